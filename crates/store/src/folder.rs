@@ -1,0 +1,148 @@
+//! One collection's folder: the names of its files, and reading and writing them.
+
+use std::fmt;
+use std::io::{ErrorKind, Write};
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use crate::frame::{FRAME_BYTES, Unframed, frame, unframe};
+use crate::{Object, Result, Storage, StoreError, Upload};
+
+const COLLECTIONS: &str = "collections";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum FileName {
+    Manifest(u64),
+    Log(u64),
+    Codebook(u64),
+    Text(u64),
+    Documents(u64),
+    Index(u64),
+    Hubs(u64),
+    /// Written first when a collection is dropped, and deleted last.
+    Dropped,
+}
+
+impl fmt::Display for FileName {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let (kind, number) = match *self {
+            Self::Manifest(number) => ("manifest", number),
+            Self::Log(number) => ("log", number),
+            Self::Codebook(number) => ("codebook", number),
+            Self::Text(number) => ("text", number),
+            Self::Documents(number) => ("documents", number),
+            Self::Index(number) => ("index", number),
+            Self::Hubs(number) => ("hubs", number),
+            Self::Dropped => return formatter.write_str("dropped"),
+        };
+        write!(formatter, "{kind}-{number:010}")
+    }
+}
+
+impl FileName {
+    fn parse(name: &str) -> Option<Self> {
+        let number = name.rsplit('-').next()?.parse().unwrap_or(0);
+        let kinds = [
+            Self::Manifest,
+            Self::Log,
+            Self::Codebook,
+            Self::Text,
+            Self::Documents,
+            Self::Index,
+            Self::Hubs,
+        ];
+        let mut named = kinds.into_iter().map(|kind| kind(number)).chain([Self::Dropped]);
+        named.find(|file| file.to_string() == name)
+    }
+}
+
+#[derive(Clone)]
+pub struct Folder {
+    storage: Arc<dyn Storage>,
+    prefix: String,
+}
+
+impl Folder {
+    /// The bytes that [`Self::write`] adds to a payload.
+    pub const FRAME_BYTES: usize = FRAME_BYTES;
+
+    pub fn new(storage: Arc<dyn Storage>, collection: &str) -> Self {
+        Self { storage, prefix: format!("{COLLECTIONS}/{collection}") }
+    }
+
+    pub fn collection_names(storage: &dyn Storage) -> Result<Vec<String>> {
+        Ok(storage.list(COLLECTIONS).map_err(|error| StoreError::io(COLLECTIONS, error))?.folders)
+    }
+
+    /// Our files and their sizes, sorted. Other files are left alone.
+    pub fn files(&self) -> Result<Vec<(FileName, u64)>> {
+        let listing =
+            self.storage.list(&self.prefix).map_err(|e| StoreError::io(&self.prefix, e))?;
+        let ours =
+            listing.objects.iter().filter_map(|(name, size)| Some((FileName::parse(name)?, *size)));
+        let mut files: Vec<_> = ours.collect();
+        files.sort_unstable();
+        Ok(files)
+    }
+
+    /// The name within the data folder, for messages.
+    pub fn path(&self, name: FileName) -> String {
+        format!("{}/{name}", self.prefix)
+    }
+
+    /// Durably creates a file that is read whole.
+    pub fn write(&self, name: FileName, payload: &[u8]) -> Result<()> {
+        let mut upload = self.create(name)?;
+        let written =
+            upload.write_all(&frame(name, payload)).and_then(|()| upload.write_all(payload));
+        written.and_then(|()| upload.finish()).map_err(|e| StoreError::io(&self.path(name), e))
+    }
+
+    pub fn read(&self, name: FileName) -> Result<Bytes> {
+        match self.read_framed(name)? {
+            Unframed::Whole { payload, extra_bytes: 0 } => Ok(payload),
+            _ => Err(StoreError::damaged(&self.path(name), "it is not as long as it says")),
+        }
+    }
+
+    pub fn delete(&self, name: FileName) -> Result<()> {
+        let path = self.path(name);
+        self.storage.delete(&path).map_err(|error| StoreError::io(&path, error))
+    }
+
+    /// Once this returns the collection counts as dropped, even after a crash.
+    pub fn mark_dropped(&self) -> Result<()> {
+        match self.write(FileName::Dropped, &[]) {
+            Ok(()) | Err(StoreError::AlreadyExists { .. }) => Ok(()),
+            // Dropping is how a full disk gets room. With its manifests gone first,
+            // a crash leaves a damaged collection and never one with a part missing.
+            Err(StoreError::Full { .. }) => self.erase(),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Deletes every file: the manifests first and the drop mark last.
+    pub fn erase(&self) -> Result<()> {
+        self.files()?.into_iter().try_for_each(|(name, _)| self.delete(name))
+    }
+
+    pub(crate) fn read_framed(&self, name: FileName) -> Result<Unframed> {
+        let (object, path) = (self.open(name)?, self.path(name));
+        let bytes = object.read(0..object.size()).map_err(|error| StoreError::io(&path, error))?;
+        unframe(name, &path, &bytes)
+    }
+
+    pub(crate) fn create(&self, name: FileName) -> Result<Box<dyn Upload>> {
+        let path = self.path(name);
+        self.storage.create(&path).map_err(|error| StoreError::io(&path, error))
+    }
+
+    pub(crate) fn open(&self, name: FileName) -> Result<Arc<dyn Object>> {
+        let path = self.path(name);
+        self.storage.open(&path).map_err(|error| match error.kind() {
+            ErrorKind::NotFound => StoreError::damaged(&path, "it is missing"),
+            _ => StoreError::io(&path, error),
+        })
+    }
+}

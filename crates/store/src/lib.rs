@@ -1,0 +1,25 @@
+//! The files of a collection: a log, immutable segments and numbered manifests.
+//!
+//! Every file is written once, carries its format version and is checksummed.
+//! docs/format.md describes the bytes.
+
+mod blocks;
+mod error;
+mod folder;
+mod frame;
+mod local;
+mod log;
+mod manifest;
+mod records;
+mod segment;
+mod storage;
+
+pub use error::{Result, StoreError};
+pub use folder::{FileName, Folder};
+pub use frame::FORMAT_VERSION;
+pub use local::LocalStorage;
+pub use log::{LogBatch, LoggedDocument, Replay};
+pub use manifest::{Manifest, SegmentEntry, StoredSettings};
+pub use records::RecordReader;
+pub use segment::{DocumentHead, Segment, SegmentSizes, SegmentWriter};
+pub use storage::{Listing, Object, Storage, Upload};

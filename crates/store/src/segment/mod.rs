@@ -1,0 +1,161 @@
+//! A segment: three immutable files that hold a run of documents.
+//!
+//! Passages are numbered through the segment, a document's passages in a row.
+//! That number is also the passage's node in the graph.
+
+mod id_table;
+mod writer;
+
+use std::ops::Range;
+use std::sync::OnceLock;
+
+use bytes::Bytes;
+use prost::encoding::decode_varint;
+use roaring::RoaringBitmap;
+
+use crate::blocks::open_sections;
+use crate::records::Records;
+use crate::{FileName, Folder, RecordReader, Result};
+use id_table::IdTable;
+pub use writer::SegmentWriter;
+
+const MAX_DICTIONARY_BYTES: usize = 512 * 1024;
+
+/// Where a segment's bytes are. Together they are its three files.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct SegmentSizes {
+    pub codes: u64,
+    pub graph: u64,
+    /// What finds a passage: the directories of the text and index files, and passage boundaries.
+    pub offsets: u64,
+    pub text: u64,
+    pub documents: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct DocumentHead {
+    pub id: String,
+    pub text_bytes: u64,
+}
+
+pub struct Segment {
+    pub number: u64,
+    pub codes: Bytes,
+    /// Empty if the segment has no graph.
+    pub graph: Bytes,
+    pub sizes: SegmentSizes,
+    passages: Records,
+    heads: Records,
+    metadata: Records,
+    /// The passages that are not the first of their document.
+    continuations: RoaringBitmap,
+    /// Built on first use, since searches do not need it.
+    id_table: OnceLock<IdTable>,
+}
+
+impl Segment {
+    /// Checks the index in full. Text and documents are checked block by block as they are read.
+    pub fn open(folder: &Folder, number: u64) -> Result<Self> {
+        let ([codes, graph], index_size) = open_sections(folder, FileName::Index(number))?;
+        let ([dictionary, passages], text_size) = open_sections(folder, FileName::Text(number))?;
+        let ([boundaries, heads, metadata], documents_size) =
+            open_sections(folder, FileName::Documents(number))?;
+
+        let packed = dictionary.read_all()?;
+        let unpacked = zstd::bulk::decompress(&packed, MAX_DICTIONARY_BYTES);
+        let passages =
+            Records::new(passages, &unpacked.map_err(|error| dictionary.damaged(error))?)?;
+        let (heads, metadata) = (Records::new(heads, &[])?, Records::new(metadata, &[])?);
+        let continuations = RoaringBitmap::deserialize_from(&boundaries.read_all()?[..])
+            .map_err(|error| boundaries.damaged(error))?;
+        let counts_agree = heads.count() + continuations.len() == passages.count()
+            && heads.count() == metadata.count()
+            && u32::try_from(passages.count()).is_ok()
+            && !continuations.contains(0)
+            && continuations.max().is_none_or(|last| u64::from(last) < passages.count());
+        if !counts_agree {
+            return Err(boundaries.damaged("it does not match the text file"));
+        }
+
+        let text = dictionary.stored_bytes() + passages.stored_bytes();
+        let vectors = codes.stored_bytes() + graph.stored_bytes();
+        let sizes = SegmentSizes {
+            codes: codes.stored_bytes(),
+            graph: graph.stored_bytes(),
+            offsets: (index_size - vectors) + (text_size - text) + boundaries.stored_bytes(),
+            text,
+            documents: documents_size - boundaries.stored_bytes(),
+        };
+        let (codes, graph, id_table) = (codes.read_all()?, graph.read_all()?, OnceLock::new());
+        Ok(Self { number, codes, graph, sizes, passages, heads, metadata, continuations, id_table })
+    }
+
+    pub fn passage_count(&self) -> u32 {
+        self.passages.count() as u32
+    }
+
+    pub fn document_count(&self) -> u32 {
+        self.heads.count() as u32
+    }
+
+    pub fn text_bytes(&self) -> u64 {
+        self.passages.record_bytes()
+    }
+
+    pub fn document_of(&self, passage: u32) -> u32 {
+        passage - self.continuations.rank(passage) as u32
+    }
+
+    pub fn passages_of(&self, document: u32) -> Range<u32> {
+        self.first_passage(document)..self.first_passage(document + 1)
+    }
+
+    pub fn passage_reader(&self) -> RecordReader<'_> {
+        self.passages.reader()
+    }
+
+    pub fn metadata_reader(&self) -> RecordReader<'_> {
+        self.metadata.reader()
+    }
+
+    /// Reads heads by document number, cheaply when in order.
+    pub fn head_reader(&self) -> impl FnMut(u32) -> Result<DocumentHead> {
+        let mut reader = self.heads.reader();
+        move |document| {
+            let mut record = reader.get(document)?;
+            let text_bytes = decode_varint(&mut record).ok();
+            let head = text_bytes.zip(str::from_utf8(record).ok());
+            let head = head.map(|(text_bytes, id)| DocumentHead { id: id.to_owned(), text_bytes });
+            head.ok_or_else(|| reader.damaged("a document's head is malformed"))
+        }
+    }
+
+    /// The number and head of the document with this id, deleted or not.
+    pub fn find(&self, id: &str) -> Result<Option<(u32, DocumentHead)>> {
+        let table = match self.id_table.get() {
+            Some(table) => table,
+            None => {
+                let ids = (0..self.document_count()).map(self.head_reader());
+                let table = IdTable::new(ids.map(|head| Ok(head?.id)))?;
+                self.id_table.get_or_init(|| table)
+            }
+        };
+        for document in table.candidates(id) {
+            let head = self.head_reader()(document)?;
+            if head.id == id {
+                return Ok(Some((document, head)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The first passage whose document is at least `document`.
+    fn first_passage(&self, document: u32) -> u32 {
+        let (mut low, mut high) = (document, document + self.continuations.len() as u32);
+        while low < high {
+            let middle = low + (high - low) / 2;
+            if self.document_of(middle) < document { low = middle + 1 } else { high = middle }
+        }
+        low
+    }
+}
