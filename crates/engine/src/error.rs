@@ -1,0 +1,53 @@
+use std::sync::Arc;
+
+use featherdex_encoder::EmbedError;
+use featherdex_store::StoreError;
+
+pub type Result<T> = std::result::Result<T, EngineError>;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum EngineError {
+    #[error("{0}")]
+    InvalidArgument(String),
+    #[error("there is no collection named {0:?}")]
+    NotFound(String),
+    #[error("a collection named {0:?} already exists")]
+    AlreadyExists(String),
+    #[error("{0} is not implemented yet")]
+    Unimplemented(&'static str),
+    #[error("the reply would be over the limit of {limit} bytes; ask for less at a time")]
+    ReplyTooLarge { limit: usize },
+    #[error(
+        "collection {collection:?} was embedded with {model} (fingerprint {fingerprint}), which this \
+         server does not have. Get still works; to search or add, serve it with that model"
+    )]
+    ModelMismatch { collection: String, model: String, fingerprint: String },
+    #[error(transparent)]
+    Store(Arc<StoreError>),
+    #[error(transparent)]
+    Embed(#[from] EmbedError),
+    #[error("internal error: {0}")]
+    Internal(String),
+}
+
+impl EngineError {
+    pub(crate) const CANCELLED: Self = Self::Embed(EmbedError::Cancelled);
+
+    /// Refuses a whole Add because of the document at `position`.
+    pub fn bad_document(position: usize, id: &str, cause: impl std::fmt::Display) -> Self {
+        let id = &id[..id.floor_char_boundary(80)];
+        Self::InvalidArgument(format!(
+            "documents[{position}] (id {id:?}): {cause}; nothing was added"
+        ))
+    }
+
+    pub(crate) fn invalid<T>(message: impl Into<String>) -> Result<T> {
+        Err(Self::InvalidArgument(message.into()))
+    }
+}
+
+impl From<StoreError> for EngineError {
+    fn from(error: StoreError) -> Self {
+        Self::Store(Arc::new(error))
+    }
+}

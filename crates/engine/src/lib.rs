@@ -1,0 +1,29 @@
+//! Collections: writes, searches and background upkeep, over the index, the store and the encoder.
+//!
+//! Every transport calls [`Engine`], so validation and errors exist once. All
+//! calls block; none belongs on an async runtime's threads.
+
+mod cache;
+mod collection;
+mod engine;
+mod error;
+mod hubs;
+mod run;
+mod search;
+mod settings;
+mod snapshot;
+mod stats;
+mod types;
+mod upkeep;
+mod validate;
+mod write;
+
+pub use engine::Engine;
+pub use error::{EngineError, Result};
+pub use featherdex_encoder::{Cancel, CancelGuard};
+pub use search::{
+    Hit, SearchMode, SearchRequest, SearchResult, SearchStats, SearchStrategy, SearchTimes,
+};
+pub use settings::{EngineSettings, Limits};
+pub use stats::{CollectionInfo, CollectionStats, DiskUsage};
+pub use types::{CollectionConfig, Document, LongText, Metadata};

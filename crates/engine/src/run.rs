@@ -1,0 +1,222 @@
+//! A run of documents, either an indexed segment or a buffered log batch, read the same way.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use featherdex_index::{Codebook, Codes, Graph};
+use featherdex_store::{
+    DocumentHead, FileName, Folder, LogBatch, RecordReader, Segment, StoreError,
+};
+
+use crate::{EngineError, Metadata, Result};
+
+pub struct StoredCodebook {
+    pub number: u64,
+    pub codebook: Codebook,
+    pub file_bytes: u64,
+}
+
+impl StoredCodebook {
+    pub fn open(folder: &Folder, number: u64, dimension: usize) -> Result<Self> {
+        let name = FileName::Codebook(number);
+        let bytes = folder.read(name)?;
+        let codebook = Codebook::from_bytes(&bytes).ok().filter(|it| it.dimension() == dimension);
+        let codebook =
+            codebook.ok_or_else(|| StoreError::damaged(&folder.path(name), "it is malformed"))?;
+        Ok(Self { number, codebook, file_bytes: (bytes.len() + Folder::FRAME_BYTES) as u64 })
+    }
+}
+
+pub struct Indexed {
+    pub segment: Segment,
+    pub codebook: Arc<StoredCodebook>,
+}
+
+impl Indexed {
+    pub fn open(folder: &Folder, number: u64, codebook: Arc<StoredCodebook>) -> Result<Self> {
+        let indexed = Self { segment: Segment::open(folder, number)?, codebook };
+        let code_bytes =
+            indexed.segment.passage_count() as usize * indexed.codebook.codebook.code_bytes();
+        let has_sound_graph = indexed.segment.graph.is_empty() || indexed.graph().is_some();
+        if indexed.segment.codes.len() != code_bytes || !has_sound_graph {
+            let path = folder.path(FileName::Index(number));
+            return Err(StoreError::damaged(&path, "it does not match the text file").into());
+        }
+        Ok(indexed)
+    }
+
+    pub fn codes(&self) -> Codes<'_> {
+        Codes::new(&self.codebook.codebook, &self.segment.codes)
+    }
+
+    pub fn graph(&self) -> Option<Graph<'_>> {
+        Graph::new(&self.segment.graph, self.segment.passage_count() as usize).ok()
+    }
+}
+
+pub struct Buffered {
+    pub batch: LogBatch,
+    /// Each document's first passage, then the count of all.
+    first_passages: Vec<u32>,
+    numbers: HashMap<String, u32>,
+    text_bytes: u64,
+}
+
+impl Buffered {
+    pub fn new(batch: LogBatch) -> Self {
+        let mut first_passages = vec![0];
+        for (document, at) in batch.documents.iter().zip(0..) {
+            first_passages.push(first_passages[at] + document.passage_ends.len() as u32);
+        }
+        Self {
+            first_passages,
+            numbers: batch.documents.iter().map(|document| document.id.clone()).zip(0..).collect(),
+            text_bytes: batch.documents.iter().map(|document| document.text.len() as u64).sum(),
+            batch,
+        }
+    }
+
+    pub fn vector(&self, passage: u32, dimension: usize) -> &[f32] {
+        &self.batch.vectors[passage as usize * dimension..][..dimension]
+    }
+
+    fn document_of(&self, passage: u32) -> u32 {
+        self.first_passages.partition_point(|&first| first <= passage) as u32 - 1
+    }
+
+    /// The passage, and where it starts in its document.
+    fn passage(&self, passage: u32) -> (&str, usize) {
+        let number = self.document_of(passage) as usize;
+        let document = &self.batch.documents[number];
+        let nth = (passage - self.first_passages[number]) as usize;
+        let start = nth.checked_sub(1).map_or(0, |before| document.passage_ends[before] as usize);
+        (&document.text[start..document.passage_ends[nth] as usize], start)
+    }
+
+    fn head(&self, document: u32) -> DocumentHead {
+        let document = &self.batch.documents[document as usize];
+        DocumentHead { id: document.id.clone(), text_bytes: document.text.len() as u64 }
+    }
+}
+
+#[derive(Clone)]
+pub enum Run {
+    Indexed(Arc<Indexed>),
+    Buffered(Arc<Buffered>),
+}
+
+impl Run {
+    pub fn document_count(&self) -> u32 {
+        match self {
+            Self::Indexed(it) => it.segment.document_count(),
+            Self::Buffered(it) => it.batch.documents.len() as u32,
+        }
+    }
+
+    pub fn passage_count(&self) -> u32 {
+        match self {
+            Self::Indexed(it) => it.segment.passage_count(),
+            Self::Buffered(it) => it.first_passages[it.batch.documents.len()],
+        }
+    }
+
+    pub fn text_bytes(&self) -> u64 {
+        match self {
+            Self::Indexed(it) => it.segment.text_bytes(),
+            Self::Buffered(it) => it.text_bytes,
+        }
+    }
+
+    pub fn document_of(&self, passage: u32) -> u32 {
+        match self {
+            Self::Indexed(it) => it.segment.document_of(passage),
+            Self::Buffered(it) => it.document_of(passage),
+        }
+    }
+
+    pub fn passages_of(&self, document: u32) -> Range<u32> {
+        match self {
+            Self::Indexed(it) => it.segment.passages_of(document),
+            Self::Buffered(it) => {
+                it.first_passages[document as usize]..it.first_passages[document as usize + 1]
+            }
+        }
+    }
+
+    /// The document with this id, deleted or not.
+    pub fn find(&self, id: &str) -> Result<Option<(u32, DocumentHead)>> {
+        match self {
+            Self::Indexed(it) => Ok(it.segment.find(id)?),
+            Self::Buffered(it) => Ok(it.numbers.get(id).map(|&number| (number, it.head(number)))),
+        }
+    }
+
+    pub fn reader(&self) -> RunReader<'_> {
+        match self {
+            Self::Indexed(it) => RunReader::Indexed {
+                segment: &it.segment,
+                heads: Box::new(it.segment.head_reader()),
+                metadata: it.segment.metadata_reader(),
+                passages: it.segment.passage_reader(),
+            },
+            Self::Buffered(it) => RunReader::Buffered(it),
+        }
+    }
+}
+
+/// Reading in order is cheap.
+pub enum RunReader<'a> {
+    Indexed {
+        segment: &'a Segment,
+        heads: Box<dyn FnMut(u32) -> featherdex_store::Result<DocumentHead> + 'a>,
+        metadata: RecordReader<'a>,
+        passages: RecordReader<'a>,
+    },
+    Buffered(&'a Buffered),
+}
+
+impl RunReader<'_> {
+    pub fn head(&mut self, document: u32) -> Result<DocumentHead> {
+        match self {
+            Self::Indexed { heads, .. } => Ok(heads(document)?),
+            Self::Buffered(it) => Ok(it.head(document)),
+        }
+    }
+
+    pub fn stored_metadata(&mut self, document: u32) -> Result<&[u8]> {
+        match self {
+            Self::Indexed { metadata, .. } => Ok(metadata.get(document)?),
+            Self::Buffered(it) => Ok(&it.batch.documents[document as usize].metadata),
+        }
+    }
+
+    /// Also returns its stored size.
+    pub fn metadata(&mut self, document: u32) -> Result<(Metadata, usize)> {
+        match self.stored_metadata(document)? {
+            [] => Ok((Metadata::new(), 0)),
+            bytes => serde_json::from_slice(bytes)
+                .map(|metadata| (metadata, bytes.len()))
+                .map_err(|error| EngineError::Internal(format!("stored metadata: {error}"))),
+        }
+    }
+
+    pub fn passage(&mut self, passage: u32) -> Result<&str> {
+        match self {
+            Self::Indexed { passages, .. } => Ok(passages.text(passage)?),
+            Self::Buffered(it) => Ok(it.passage(passage).0),
+        }
+    }
+
+    /// Where the passage starts in its document's text.
+    pub fn start_byte(&mut self, passage: u32) -> Result<u64> {
+        match self {
+            Self::Indexed { segment, passages, .. } => {
+                let first =
+                    passages.offset(segment.passages_of(segment.document_of(passage)).start)?;
+                Ok(passages.offset(passage)? - first)
+            }
+            Self::Buffered(it) => Ok(it.passage(passage).1 as u64),
+        }
+    }
+}

@@ -1,0 +1,55 @@
+use std::time::Duration;
+
+const KIB: usize = 1024;
+const MIB: usize = 1024 * KIB;
+
+#[derive(Clone, Debug)]
+pub struct EngineSettings {
+    /// Memory for the embeddings of popular passages, over all collections.
+    pub embedding_cache_bytes: usize,
+    /// The working memory of one index build.
+    pub build_memory_bytes: usize,
+    /// Buffered passages at which a collection is indexed although writes go on.
+    pub buffer_passages: usize,
+    /// How long a collection must go without writes to count as idle.
+    pub idle_after: Duration,
+    pub limits: Limits,
+}
+
+impl Default for EngineSettings {
+    fn default() -> Self {
+        Self {
+            embedding_cache_bytes: 32 * MIB,
+            build_memory_bytes: 512 * MIB,
+            // Enough to train a codebook that never needs replacing, and scanned in 2 ms.
+            buffer_passages: 32_768,
+            idle_after: Duration::from_secs(3),
+            limits: Limits::default(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    pub document_bytes: usize,
+    pub query_bytes: usize,
+    pub metadata_bytes: usize,
+    pub metadata_depth: usize,
+    pub id_bytes: usize,
+    pub k: usize,
+    pub reply_bytes: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            document_bytes: 16 * MIB,
+            query_bytes: 64 * KIB,
+            metadata_bytes: 64 * KIB,
+            metadata_depth: 16,
+            id_bytes: KIB,
+            k: 1000,
+            reply_bytes: 256 * MIB,
+        }
+    }
+}

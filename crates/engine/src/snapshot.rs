@@ -1,0 +1,225 @@
+//! A collection at one moment. Readers keep one for as long as they like; a write makes the next.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use featherdex_store::{DocumentHead, FileName, Folder, Manifest, SegmentEntry, StoreError};
+use roaring::RoaringBitmap;
+
+use crate::hubs::Hubs;
+use crate::run::{Buffered, Indexed, Run, RunReader, StoredCodebook};
+use crate::{Document, EngineError, Result};
+
+#[derive(Clone, Default)]
+pub struct Deleted {
+    pub passages: RoaringBitmap,
+    pub documents: u64,
+    pub text_bytes: u64,
+}
+
+/// A run, less what has been deleted from it.
+#[derive(Clone)]
+pub struct LiveRun {
+    pub run: Run,
+    pub deleted: Arc<Deleted>,
+}
+
+impl LiveRun {
+    pub fn whole(run: Run) -> Self {
+        Self { run, deleted: Arc::default() }
+    }
+
+    pub fn indexed(&self) -> Option<&Indexed> {
+        match &self.run {
+            Run::Indexed(indexed) => Some(indexed),
+            Run::Buffered(_) => None,
+        }
+    }
+
+    pub fn buffered(&self) -> Option<&Buffered> {
+        match &self.run {
+            Run::Indexed(_) => None,
+            Run::Buffered(buffered) => Some(buffered),
+        }
+    }
+
+    pub fn is_live(&self, passage: u32) -> bool {
+        !self.deleted.passages.contains(passage)
+    }
+
+    pub fn passages(&self) -> u64 {
+        u64::from(self.run.passage_count()) - self.deleted.passages.len()
+    }
+
+    pub fn documents(&self) -> u64 {
+        u64::from(self.run.document_count()) - self.deleted.documents
+    }
+
+    pub fn text_bytes(&self) -> u64 {
+        self.run.text_bytes() - self.deleted.text_bytes
+    }
+
+    /// By passages or by text, whichever is more.
+    pub fn deleted_share(&self) -> f64 {
+        let passages =
+            self.deleted.passages.len() as f64 / f64::from(self.run.passage_count().max(1));
+        passages.max(self.deleted.text_bytes as f64 / self.run.text_bytes().max(1) as f64)
+    }
+
+    /// The live documents' numbers and passages.
+    pub fn live_documents(&self) -> impl Iterator<Item = (u32, Range<u32>)> {
+        let all =
+            (0..self.run.document_count()).map(|number| (number, self.run.passages_of(number)));
+        all.filter(|(_, passages)| self.is_live(passages.start))
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Snapshot {
+    /// Segments first, then the buffer in the order it was written.
+    pub runs: Vec<LiveRun>,
+    pub hubs: Option<Arc<Hubs>>,
+    /// The number that the next log batch will get.
+    pub next_log: u64,
+}
+
+impl Snapshot {
+    /// Opens what the manifest names, without the log.
+    pub fn open(folder: &Folder, manifest: &Manifest, number: u64) -> Result<Self> {
+        let dimension = manifest.settings.dimension as usize;
+        let mut codebooks = BTreeMap::new();
+        let mut runs = Vec::new();
+        for entry in &manifest.segments {
+            let codebook = match codebooks.get(&entry.codebook) {
+                Some(codebook) => Arc::clone(codebook),
+                None => Arc::new(StoredCodebook::open(folder, entry.codebook, dimension)?),
+            };
+            codebooks.insert(entry.codebook, codebook.clone());
+            let run = Run::Indexed(Arc::new(Indexed::open(folder, entry.number, codebook)?));
+            let deleted = deleted_of(entry, &run).ok_or_else(|| {
+                StoreError::damaged(
+                    &folder.path(FileName::Manifest(number)),
+                    "it does not match its segments",
+                )
+            })?;
+            runs.push(LiveRun { run, deleted: Arc::new(deleted) });
+        }
+        let hubs = manifest.hubs.map(|number| Hubs::open(folder, number, dimension)).transpose()?;
+        Ok(Self { runs, hubs: hubs.map(Arc::new), next_log: manifest.log_start })
+    }
+
+    /// `manifest` brought up to this snapshot, whose buffer must be empty.
+    pub fn describe(&self, manifest: &Manifest) -> Result<Manifest> {
+        let entry = |(live, indexed): (&LiveRun, &Indexed)| {
+            let mut deleted = Vec::new();
+            let written = live.deleted.passages.serialize_into(&mut deleted);
+            written.map_err(|error| EngineError::Internal(error.to_string()))?;
+            Ok(SegmentEntry {
+                number: indexed.segment.number,
+                codebook: indexed.codebook.number,
+                deleted,
+                deleted_documents: live.deleted.documents,
+                deleted_text_bytes: live.deleted.text_bytes,
+            })
+        };
+        Ok(Manifest {
+            settings: manifest.settings.clone(),
+            log_start: self.next_log,
+            segments: self.segments().map(entry).collect::<Result<_>>()?,
+            hubs: self.hubs.as_ref().map(|hubs| hubs.number),
+        })
+    }
+
+    pub fn segments(&self) -> impl Iterator<Item = (&LiveRun, &Indexed)> {
+        self.runs.iter().map_while(|live| Some((live, live.indexed()?)))
+    }
+
+    pub fn buffer(&self) -> &[LiveRun] {
+        &self.runs[self.segments().count()..]
+    }
+
+    /// The codebooks in use, oldest first.
+    pub fn codebooks(&self) -> Vec<Arc<StoredCodebook>> {
+        let by_number: BTreeMap<_, _> =
+            self.segments().map(|(_, it)| (it.codebook.number, &it.codebook)).collect();
+        by_number.into_values().cloned().collect()
+    }
+
+    pub fn passages(&self) -> u64 {
+        self.runs.iter().map(LiveRun::passages).sum()
+    }
+
+    pub fn text_bytes(&self) -> u64 {
+        self.runs.iter().map(LiveRun::text_bytes).sum()
+    }
+
+    pub fn readers(&self) -> Readers<'_> {
+        Readers { snapshot: self, open: BTreeMap::new() }
+    }
+
+    /// Applies the next log batch, and returns how many documents it removed or replaced.
+    pub fn apply(&mut self, batch: Arc<Buffered>) -> Result<u64> {
+        let added = batch.batch.documents.iter().map(|document| &document.id);
+        let mut removed = 0;
+        for id in batch.batch.deleted_ids.iter().chain(added) {
+            let Some((run, number, head)) = self.find(id)? else { continue };
+            let live = &mut self.runs[run];
+            let deleted = Arc::make_mut(&mut live.deleted);
+            deleted.passages.insert_range(live.run.passages_of(number));
+            deleted.documents += 1;
+            deleted.text_bytes += head.text_bytes;
+            removed += 1;
+        }
+        self.runs.push(LiveRun::whole(Run::Buffered(batch)));
+        self.next_log += 1;
+        Ok(removed)
+    }
+
+    /// Also returns about how large the document is.
+    pub fn get(&self, id: &str) -> Result<Option<(Document, usize)>> {
+        let Some((run, number, head)) = self.find(id)? else { return Ok(None) };
+        let run = &self.runs[run].run;
+        let mut reader = run.reader();
+        let mut text = String::new();
+        for passage in run.passages_of(number) {
+            text.push_str(reader.passage(passage)?);
+        }
+        let (metadata, metadata_bytes) = reader.metadata(number)?;
+        let bytes = id.len() + text.len() + metadata_bytes;
+        Ok(Some((Document { id: head.id, text, metadata }, bytes)))
+    }
+
+    /// The run and number of the live document with this id.
+    fn find(&self, id: &str) -> Result<Option<(usize, u32, DocumentHead)>> {
+        for (at, live) in self.runs.iter().enumerate() {
+            if let Some((number, head)) = live.run.find(id)?
+                && live.is_live(live.run.passages_of(number).start)
+            {
+                return Ok(Some((at, number, head)));
+            }
+        }
+        Ok(None)
+    }
+}
+
+fn deleted_of(entry: &SegmentEntry, run: &Run) -> Option<Deleted> {
+    let passages = RoaringBitmap::deserialize_from(&entry.deleted[..]).ok()?;
+    let (documents, text_bytes) = (entry.deleted_documents, entry.deleted_text_bytes);
+    let fits = passages.max().is_none_or(|last| last < run.passage_count())
+        && documents <= run.document_count().into()
+        && text_bytes <= run.text_bytes();
+    fits.then_some(Deleted { passages, documents, text_bytes })
+}
+
+/// A reader for each run, opened on first use.
+pub struct Readers<'a> {
+    snapshot: &'a Snapshot,
+    open: BTreeMap<u32, RunReader<'a>>,
+}
+
+impl<'a> Readers<'a> {
+    pub fn of(&mut self, run: u32) -> &mut RunReader<'a> {
+        self.open.entry(run).or_insert_with(|| self.snapshot.runs[run as usize].run.reader())
+    }
+}

@@ -1,0 +1,131 @@
+//! What a collection holds, and where its bytes are.
+
+use std::sync::atomic::Ordering;
+
+use featherdex_store::FileName;
+
+use crate::collection::Collection;
+use crate::snapshot::{LiveRun, Snapshot};
+use crate::upkeep::Budget;
+use crate::{CollectionConfig, LongText, Result};
+
+#[derive(Clone, Debug, Default)]
+pub struct CollectionInfo {
+    pub name: String,
+    pub config: CollectionConfig,
+    pub model_fingerprint: String,
+    pub stats: CollectionStats,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct CollectionStats {
+    pub documents: u64,
+    pub passages: u64,
+    pub raw_text_bytes: u64,
+    pub disk_bytes: u64,
+    pub disk_usage: DiskUsage,
+    pub stored_vector_bytes: u64,
+    pub buffered_passages: u64,
+    pub deleted_passages: u64,
+    pub segments: usize,
+    /// Set only when the index budget cannot be met.
+    pub smallest_index_budget: Option<f64>,
+    pub write_embeddings: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct DiskUsage {
+    pub codes: u64,
+    pub graph: u64,
+    pub codebooks: u64,
+    pub offsets: u64,
+    pub hub_cache: u64,
+    pub text: u64,
+    pub metadata: u64,
+    pub log: u64,
+    pub manifest: u64,
+}
+
+impl DiskUsage {
+    /// All that is on disk only for vector search.
+    pub fn index(&self) -> u64 {
+        self.budgeted() + self.hub_cache
+    }
+
+    /// What `index_budget` covers.
+    pub(crate) fn budgeted(&self) -> u64 {
+        self.codes + self.graph + self.codebooks + self.offsets
+    }
+
+    /// Without the log and the manifest.
+    pub(crate) fn of(snapshot: &Snapshot) -> Self {
+        let mut usage = Self {
+            codebooks: snapshot.codebooks().iter().map(|codebook| codebook.file_bytes).sum(),
+            hub_cache: snapshot.hubs.as_ref().map_or(0, |hubs| hubs.file_bytes()),
+            ..Self::default()
+        };
+        for sizes in snapshot.segments().map(|(_, indexed)| indexed.segment.sizes) {
+            usage.codes += sizes.codes;
+            usage.graph += sizes.graph;
+            usage.offsets += sizes.offsets;
+            usage.text += sizes.text;
+            usage.metadata += sizes.documents;
+        }
+        usage
+    }
+}
+
+impl Collection {
+    pub fn info(&self) -> Result<CollectionInfo> {
+        let mut warnings = self.open_warnings.clone();
+        let failure = self.activity.lock().failure.clone();
+        warnings.extend(
+            failure.map(|(_, error)| format!("indexing failed and will be tried again: {error}")),
+        );
+        warnings.extend(self.encoder().err().map(|error| error.to_string()));
+        let config = CollectionConfig {
+            model: self.settings.model.clone(),
+            long_text: if self.settings.truncate { LongText::Truncate } else { LongText::Split },
+            index_budget: self.settings.index_budget,
+            keyword_index: false,
+            hub_cache_bytes: self.settings.hub_cache_bytes,
+        };
+        let model_fingerprint = self.settings.model_fingerprint.clone();
+        Ok(CollectionInfo {
+            name: self.name.clone(),
+            config,
+            model_fingerprint,
+            stats: self.stats()?,
+            warnings,
+        })
+    }
+
+    fn stats(&self) -> Result<CollectionStats> {
+        let snapshot = self.snapshot();
+        let mut disk_usage = DiskUsage::of(&snapshot);
+        let mut disk_bytes = 0;
+        for (name, size) in self.folder.files()? {
+            disk_bytes += size;
+            match name {
+                FileName::Log(_) => disk_usage.log += size,
+                FileName::Manifest(_) => disk_usage.manifest += size,
+                _ => {}
+            }
+        }
+        Ok(CollectionStats {
+            documents: snapshot.runs.iter().map(LiveRun::documents).sum(),
+            passages: snapshot.passages(),
+            raw_text_bytes: snapshot.text_bytes(),
+            disk_bytes,
+            disk_usage,
+            stored_vector_bytes: snapshot.passages() * (self.dimension() * size_of::<f32>()) as u64,
+            buffered_passages: snapshot.buffer().iter().map(LiveRun::passages).sum(),
+            deleted_passages: snapshot.runs.iter().map(|live| live.deleted.passages.len()).sum(),
+            segments: snapshot.segments().count(),
+            smallest_index_budget: Budget::new(&self.settings, &snapshot)
+                .smallest_share_if_unmet(&snapshot),
+            write_embeddings: self.write_embeddings.load(Ordering::Relaxed),
+        })
+    }
+}

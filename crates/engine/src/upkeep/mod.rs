@@ -1,0 +1,197 @@
+//! Moves buffered writes into segments, merges segments and drops deleted passages.
+//!
+//! A round works from one snapshot, with no lock that readers or writers need.
+//! Its manifest describes exactly that snapshot, and the writes that came
+//! meanwhile are applied on top again, as they would be after a restart.
+
+mod budget;
+mod coding;
+mod hub_refresh;
+mod plan;
+mod rebuild;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use featherdex_encoder::Cancel;
+use parking_lot::MutexGuard;
+
+use crate::collection::{Collection, Files};
+use crate::run::Run;
+use crate::snapshot::{LiveRun, Snapshot};
+use crate::{EngineError, Result};
+pub(crate) use budget::Budget;
+use plan::{Group, Occasion, Planner};
+
+/// Limits on the buffer besides its passages. Every write scans the batches for its ids.
+const MOST_BUFFERED_BATCHES: usize = 2048;
+const MOST_BUFFERED_TEXT: u64 = 128 << 20;
+const LONGEST_BUFFERED: Duration = Duration::from_secs(600);
+/// While writes go on, rebuilding at every 5% would slow a large replacement badly.
+const MOST_DELETED_WHILE_BUSY: f64 = 0.25;
+const RETRY_AFTER: Duration = Duration::from_secs(5);
+
+/// One round's view of the collection.
+struct Round<'a> {
+    collection: &'a Collection,
+    snapshot: &'a Snapshot,
+    budget: &'a Budget,
+    cancel: &'a Cancel,
+}
+
+impl Round<'_> {
+    fn is_stopped(&self) -> bool {
+        self.cancel.is_cancelled() || self.collection.closing.load(Ordering::Relaxed)
+    }
+
+    fn check(&self) -> Result<()> {
+        if self.is_stopped() { Err(EngineError::CANCELLED) } else { Ok(()) }
+    }
+}
+
+impl Files {
+    fn take_number(&mut self) -> u64 {
+        self.next_number += 1;
+        self.next_number - 1
+    }
+}
+
+impl Collection {
+    /// Runs a round if one is due.
+    pub fn tend(&self) {
+        let Some(occasion) = self.due() else { return };
+        let Some(mut files) = self.files.try_lock() else { return };
+        let result =
+            catch_unwind(AssertUnwindSafe(|| self.upkeep(&mut files, occasion, &Cancel::never())))
+                .unwrap_or_else(|_| Err(EngineError::Internal("upkeep panicked".into())));
+        if let Some(error) = result.err().filter(|_| !self.closing.load(Ordering::SeqCst)) {
+            tracing::error!(collection = self.name, %error, "upkeep failed");
+            self.activity.lock().failure = Some((Instant::now(), error.to_string()));
+        }
+    }
+
+    pub fn compact(&self, cancel: &Cancel) -> Result<()> {
+        self.upkeep(&mut *self.wait_for_files(cancel)?, Occasion::Compact, cancel)
+    }
+
+    pub fn settle(&self, cancel: &Cancel) -> Result<()> {
+        self.upkeep(&mut *self.wait_for_files(cancel)?, Occasion::Idle, cancel)
+    }
+
+    fn wait_for_files(&self, cancel: &Cancel) -> Result<MutexGuard<'_, Files>> {
+        loop {
+            cancel.check()?;
+            if let Some(files) = self.files.try_lock_for(Duration::from_millis(50)) {
+                return Ok(files);
+            }
+        }
+    }
+
+    fn due(&self) -> Option<Occasion> {
+        let (snapshot, settings) = (self.snapshot(), &self.shared.settings);
+        let activity = self.activity.lock();
+        let is_resting =
+            activity.failure.as_ref().is_some_and(|(at, _)| at.elapsed() < RETRY_AFTER);
+        let buffer = snapshot.buffer();
+        if is_resting || (buffer.is_empty() && !activity.unsettled) {
+            return None;
+        }
+        if self.writes_under_way.load(Ordering::SeqCst) == 0
+            && activity.last_write.elapsed() >= settings.idle_after
+        {
+            return Some(Occasion::Idle);
+        }
+        let passages: usize = buffer.iter().map(|live| live.run.passage_count() as usize).sum();
+        let is_forced = passages >= settings.buffer_passages
+            || buffer.len() >= MOST_BUFFERED_BATCHES
+            || buffer.iter().map(|live| live.run.text_bytes()).sum::<u64>() >= MOST_BUFFERED_TEXT
+            || activity.buffered_since.is_some_and(|since| since.elapsed() >= LONGEST_BUFFERED)
+            || snapshot.segments().map(|(live, _)| live.deleted.passages.len()).sum::<u64>() as f64
+                > MOST_DELETED_WHILE_BUSY * snapshot.passages().max(4096) as f64;
+        is_forced.then_some(Occasion::Busy)
+    }
+
+    fn upkeep(&self, files: &mut Files, occasion: Occasion, cancel: &Cancel) -> Result<()> {
+        if self.writer.lock().dropped {
+            return Err(EngineError::NotFound(self.name.clone()));
+        }
+        // Frees the names and the room that a failed round may have taken.
+        files.manifest.sweep(&self.folder, files.manifest_number)?;
+        let mut result = self.round(files, occasion, cancel, |planner| planner.groups());
+        if result.is_ok() && occasion != Occasion::Busy {
+            result = self.round(files, occasion, cancel, |planner| planner.shrinking());
+        }
+        // The manifest in memory is the committed one even after a failure.
+        let swept = files.manifest.sweep(&self.folder, files.manifest_number);
+        result?;
+        swept?;
+        let mut activity = self.activity.lock();
+        (activity.unsettled, activity.failure) = (occasion == Occasion::Busy, None);
+        Ok(())
+    }
+
+    fn round(
+        &self,
+        files: &mut Files,
+        occasion: Occasion,
+        cancel: &Cancel,
+        plan: fn(&Planner) -> Vec<Group>,
+    ) -> Result<()> {
+        let (start, snapshot) = (Instant::now(), self.snapshot());
+        let budget = Budget::new(&self.settings, &snapshot);
+        let planner = Planner {
+            snapshot: &snapshot,
+            budget: &budget,
+            occasion,
+            can_embed: self.encoder().is_ok(),
+        };
+        let round = Round { collection: self, snapshot: &snapshot, budget: &budget, cancel };
+        let groups = self.shared.build_threads.install(|| plan(&planner));
+
+        let mut rewritten = vec![false; snapshot.runs.len()];
+        groups.iter().flat_map(|group| &group.runs).for_each(|&run| rewritten[run] = true);
+        let kept = snapshot.runs.iter().zip(rewritten).filter(|(_, rewritten)| !rewritten);
+        let mut next = Snapshot {
+            runs: kept.map(|(live, _)| live.clone()).collect(),
+            ..Snapshot::clone(&snapshot)
+        };
+        if !next.buffer().is_empty() {
+            // A write came just before a round that only shrinks; it brings a round of its own.
+            return Ok(());
+        }
+        for group in &groups {
+            let built = round.rebuild(group, &next, files)?;
+            next.runs.extend(built.map(|indexed| LiveRun::whole(Run::Indexed(indexed.into()))));
+        }
+        round.refresh_hubs(&mut next, occasion, files)?;
+
+        let manifest = next.describe(&files.manifest)?;
+        if manifest == files.manifest {
+            return Ok(());
+        }
+        // If the writes since cannot be applied, it is better to learn that before committing.
+        self.catch_up(&mut next)?;
+        manifest.publish(&self.folder, files.manifest_number + 1)?;
+        let writer = self.writer.lock();
+        self.catch_up(&mut next)?;
+        (files.manifest, files.manifest_number) = (manifest, files.manifest_number + 1);
+        self.activity.lock().buffered_since = (!next.buffer().is_empty()).then_some(start);
+        let (segments, passages) = (next.segments().count(), next.passages());
+        self.install(&writer, next);
+        tracing::info!(collection = self.name, ?occasion, segments, passages, took = ?start.elapsed(), "indexed");
+        Ok(())
+    }
+
+    /// Applies the writes that the collection has and `next` has not.
+    fn catch_up(&self, next: &mut Snapshot) -> Result<()> {
+        let current = self.snapshot();
+        let missed = (current.next_log - next.next_log) as usize;
+        for live in &current.runs[current.runs.len() - missed..] {
+            if let Run::Buffered(batch) = &live.run {
+                next.apply(batch.clone())?;
+            }
+        }
+        Ok(())
+    }
+}

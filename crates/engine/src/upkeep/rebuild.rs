@@ -1,0 +1,207 @@
+//! Writes the live documents of a group of runs as one new segment.
+
+use std::ops::Range;
+
+use featherdex_index::{Codes, GraphPlan, Passage, build_graph, locality_order, spread};
+use featherdex_store::SegmentWriter;
+
+use super::Round;
+use super::plan::Group;
+use crate::collection::Files;
+use crate::run::Indexed;
+use crate::snapshot::Snapshot;
+use crate::{DiskUsage, EngineError, Result};
+
+/// An earlier graph is extended only if it is nearly all of the new one, because
+/// choosing edges from a fresh full graph gives better recall.
+const LEAST_KEPT_SHARE: f64 = 0.85;
+/// What this file keeps for each passage while the graph is built, besides its code.
+const BOOKKEEPING_BYTES: usize = 32;
+const NOT_KEPT: u32 = u32::MAX;
+
+#[derive(Clone)]
+struct Source {
+    run: u32,
+    document: u32,
+    passages: Range<u32>,
+}
+
+struct Copied {
+    id: String,
+    metadata: Vec<u8>,
+    passages: Vec<String>,
+}
+
+fn passages_of(sources: &[Source]) -> impl Iterator<Item = Passage> {
+    sources
+        .iter()
+        .flat_map(|source| source.passages.clone().map(|node| Passage { part: source.run, node }))
+}
+
+impl Round<'_> {
+    /// `others` holds the segments that stay beside it. `None` if nothing in the group is live.
+    pub(super) fn rebuild(
+        &self,
+        group: &Group,
+        others: &Snapshot,
+        files: &mut Files,
+    ) -> Result<Option<Indexed>> {
+        let mut sources = Vec::new();
+        for &run in &group.runs {
+            let documents = self.snapshot.runs[run].live_documents();
+            sources.extend(documents.map(|(document, passages)| Source {
+                run: run as u32,
+                document,
+                passages,
+            }));
+        }
+        if sources.is_empty() {
+            return Ok(None);
+        }
+        let passages: Vec<Passage> = passages_of(&sources).collect();
+        let (codebook, codes) = match &group.codebook {
+            Some(codebook) => (codebook.clone(), self.reuse_codebook(codebook, &passages)?),
+            None => self.train_codebook(&passages, files)?,
+        };
+        let text_bytes = group.runs.iter().map(|&run| self.snapshot.runs[run].text_bytes()).sum();
+        let (folder, number) = (&self.collection.folder, files.take_number());
+        let writer = self.start_segment(number, text_bytes, passages)?;
+
+        let (sources, codes) =
+            self.on_all_cores(|| arrange(sources, Codes::new(&codebook.codebook, &{ codes })));
+        let offsets = self.on_all_cores(|| self.copy_documents(&sources, text_bytes, writer))?;
+
+        let is_shared = others.codebooks().iter().any(|other| other.number == codebook.number);
+        let codebook_bytes =
+            DiskUsage::of(others).codebooks + if is_shared { 0 } else { codebook.file_bytes };
+        let own_bytes =
+            codes.len() as u64 + offsets + SegmentWriter::index_overhead(codes.len() as u64 * 2);
+        let coded = Codes::new(&codebook.codebook, &codes);
+        let max_bytes = self.budget.graph_bytes(coded.len(), own_bytes, codebook_bytes);
+        let graph = self.on_all_cores(|| self.graph(group, &sources, coded, max_bytes))?;
+        SegmentWriter::write_index(folder, number, &codes, &graph)?;
+        Indexed::open(folder, number, codebook).map(Some)
+    }
+
+    /// Trains the dictionary on these passages alone.
+    fn start_segment(
+        &self,
+        number: u64,
+        text_bytes: u64,
+        passages: Vec<Passage>,
+    ) -> Result<SegmentWriter> {
+        let count =
+            SegmentWriter::sample_bytes(text_bytes) * passages.len() as u64 / text_bytes.max(1);
+        let mut readers = self.snapshot.readers();
+        let sample = spread(passages.len(), count as usize).map(|at| {
+            let text = readers.of(passages[at].part).passage(passages[at].node)?;
+            Ok(text[..text.floor_char_boundary(64 * 1024)].to_owned())
+        });
+        let sample: Vec<String> = sample.collect::<Result<_>>()?;
+        Ok(SegmentWriter::create(&self.collection.folder, number, text_bytes, &sample)?)
+    }
+
+    /// Copies a stretch at a time, reading each in its old order so that a block
+    /// is decompressed once for it. Returns the bytes of offsets written.
+    fn copy_documents(
+        &self,
+        sources: &[Source],
+        text_bytes: u64,
+        mut writer: SegmentWriter,
+    ) -> Result<u64> {
+        let stretch_bytes =
+            (self.collection.shared.settings.build_memory_bytes as u64 / 8).max(1 << 20);
+        let stretches = text_bytes.div_ceil(stretch_bytes).max(1) as usize;
+        let mut readers = self.snapshot.readers();
+        for stretch in sources.chunks(sources.len().div_ceil(stretches)) {
+            let mut in_old_order: Vec<(usize, &Source)> = stretch.iter().enumerate().collect();
+            in_old_order.sort_unstable_by_key(|(_, source)| (source.run, source.document));
+            let mut copied = Vec::with_capacity(stretch.len());
+            for (place, Source { run, document, passages }) in in_old_order {
+                self.check()?;
+                let reader = readers.of(*run);
+                let passages =
+                    passages.clone().map(|passage| Ok(reader.passage(passage)?.to_owned()));
+                let passages = passages.collect::<Result<_>>()?;
+                let metadata = reader.stored_metadata(*document)?.to_vec();
+                copied.push((place, Copied { id: reader.head(*document)?.id, metadata, passages }));
+            }
+            copied.sort_unstable_by_key(|(place, _)| *place);
+            for (_, Copied { id, metadata, passages }) in copied {
+                self.check()?;
+                writer.push(
+                    &id,
+                    &metadata,
+                    &passages.iter().map(String::as_str).collect::<Vec<_>>(),
+                )?;
+            }
+        }
+        Ok(writer.finish_documents()?)
+    }
+
+    fn graph(
+        &self,
+        group: &Group,
+        sources: &[Source],
+        codes: Codes,
+        max_bytes: usize,
+    ) -> Result<Vec<u8>> {
+        let is_most = |run: &usize| {
+            let live = &self.snapshot.runs[*run];
+            let whole = codes.len().max(live.run.passage_count() as usize);
+            group.codebook.is_some() && live.passages() as f64 >= LEAST_KEPT_SHARE * whole as f64
+        };
+        let earlier = group.runs.iter().copied().find(is_most);
+        let earlier =
+            earlier.and_then(|run| Some((run as u32, self.snapshot.runs[run].indexed()?.graph()?)));
+        let mut new_nodes = vec![NOT_KEPT; earlier.map_or(0, |(_, graph)| graph.nodes())];
+        let mut old_nodes = Vec::new();
+        if let Some((run, _)) = earlier {
+            for (passage, node) in passages_of(sources).zip(0..) {
+                old_nodes.push(if passage.part == run { passage.node } else { NOT_KEPT });
+                if passage.part == run {
+                    new_nodes[passage.node as usize] = node;
+                }
+            }
+        }
+        // A node that lost a neighbour is inserted again, which keeps the graph from thinning.
+        let known = |node: u32| {
+            let ((_, graph), old) = (earlier?, old_nodes[node as usize]);
+            let neighbours = (old != NOT_KEPT).then(|| graph.neighbours(old))?;
+            let renumbered = neighbours.into_iter().map(|old| new_nodes[old as usize]);
+            renumbered.map(|node| (node != NOT_KEPT).then_some(node)).collect()
+        };
+        let held = codes.len() * (codes.get(0).len() + BOOKKEEPING_BYTES);
+        let plan = GraphPlan {
+            memory_bytes: self.collection.shared.settings.build_memory_bytes.saturating_sub(held),
+            known: &known,
+            stopped: &|| self.is_stopped(),
+            ..GraphPlan::within(max_bytes)
+        };
+        let built = build_graph(codes, plan).ok_or(EngineError::CANCELLED)?;
+        if built.shards > 1 {
+            tracing::info!(
+                collection = self.collection.name,
+                shards = built.shards,
+                "built the graph in shards"
+            );
+        }
+        Ok(built.bytes)
+    }
+}
+
+/// Puts similar documents side by side, and their codes in the same order.
+fn arrange(sources: Vec<Source>, codes: Codes) -> (Vec<Source>, Vec<u8>) {
+    let mut end = 0;
+    let nodes = sources.iter().map(|source| {
+        end += source.passages.len() as u32;
+        end - source.passages.len() as u32..end
+    });
+    let nodes: Vec<Range<u32>> = nodes.collect();
+    let order = locality_order(codes, &nodes);
+    let mut arranged = Vec::with_capacity(codes.len() * codes.get(0).len());
+    for node in order.iter().flat_map(|&at| nodes[at as usize].clone()) {
+        arranged.extend_from_slice(codes.get(node));
+    }
+    (order.iter().map(|&at| sources[at as usize].clone()).collect(), arranged)
+}

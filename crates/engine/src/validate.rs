@@ -1,0 +1,78 @@
+//! Checks on names, settings and documents.
+
+use serde_json::Value;
+
+use crate::{CollectionConfig, Document, EngineError, Limits, Metadata, Result};
+
+const MAX_NAME_BYTES: usize = 128;
+
+/// A name is also a folder's, so it must be harmless on every file system.
+pub fn collection_name(name: &str) -> Result<()> {
+    within("the collection name", name.len(), MAX_NAME_BYTES)?;
+    let is_edge = |c: char| c.is_ascii_alphanumeric() || c == '_';
+    let is_plain = name.chars().all(|c| is_edge(c) || c == '-' || c == '.');
+    if is_plain && name.starts_with(is_edge) && !name.ends_with('.') {
+        return Ok(());
+    }
+    EngineError::invalid(format!(
+        "{name:?} is not a collection name: use ASCII letters, digits, '_', '-' and '.', \
+         with no '-' or '.' at the start and no '.' at the end"
+    ))
+}
+
+pub fn config(config: &CollectionConfig) -> Result<()> {
+    if config.keyword_index {
+        return Err(EngineError::Unimplemented("keyword_index"));
+    }
+    match config.index_budget {
+        Some(share) if !(share > 0.0 && share.is_finite()) => EngineError::invalid(format!(
+            "index_budget is {share}, but must be a share of the raw text above 0, such as 0.05"
+        )),
+        _ => Ok(()),
+    }
+}
+
+/// Returns the metadata in its stored form.
+pub fn document(position: usize, document: &Document, limits: &Limits) -> Result<Vec<u8>> {
+    let check = || {
+        within("its id", document.id.len(), limits.id_bytes)?;
+        within("its text", document.text.len(), limits.document_bytes)?;
+        if document.text.trim().is_empty() {
+            return EngineError::invalid("its text is blank");
+        }
+        stored_metadata(&document.metadata, limits)
+    };
+    check().map_err(|error| EngineError::bad_document(position, &document.id, error))
+}
+
+pub fn within(what: &str, bytes: usize, limit: usize) -> Result<()> {
+    if bytes > limit {
+        return EngineError::invalid(format!(
+            "{what} has {bytes} bytes, over the limit of {limit}"
+        ));
+    }
+    Ok(())
+}
+
+fn stored_metadata(metadata: &Metadata, limits: &Limits) -> Result<Vec<u8>> {
+    if metadata.is_empty() {
+        return Ok(Vec::new());
+    }
+    let depth = limits.metadata_depth;
+    if !metadata.values().all(|value| nests_within(value, depth.saturating_sub(1))) {
+        return EngineError::invalid(format!(
+            "its metadata is nested over the limit of {depth} deep"
+        ));
+    }
+    let bytes = serde_json::to_vec(metadata).map_err(|e| EngineError::Internal(e.to_string()))?;
+    within("its metadata", bytes.len(), limits.metadata_bytes)?;
+    Ok(bytes)
+}
+
+fn nests_within(value: &Value, levels: usize) -> bool {
+    match value {
+        Value::Array(items) => levels > 0 && items.iter().all(|v| nests_within(v, levels - 1)),
+        Value::Object(fields) => levels > 0 && fields.values().all(|v| nests_within(v, levels - 1)),
+        _ => true,
+    }
+}

@@ -1,0 +1,158 @@
+//! Between the API's messages and the engine's types.
+
+use std::time::Duration;
+
+use featherdex_api::{Fields, fields_from_json, fields_to_json, v1};
+use featherdex_engine::{
+    CollectionConfig, CollectionInfo, Document, EngineError, LongText, Metadata, Result,
+    SearchMode, SearchRequest, SearchResult, SearchStrategy,
+};
+
+/// A number from a newer client must not be taken for the default.
+fn known<T: TryFrom<i32>>(field: &str, number: i32) -> Result<T> {
+    T::try_from(number).map_err(|_| {
+        EngineError::InvalidArgument(format!("{field} has the unknown value {number}"))
+    })
+}
+
+pub fn config(config: v1::CollectionConfig) -> Result<CollectionConfig> {
+    let long_text = match known("long_text", config.long_text)? {
+        v1::LongText::Unspecified | v1::LongText::Split => LongText::Split,
+        v1::LongText::Truncate => LongText::Truncate,
+    };
+    let v1::CollectionConfig { model, index_budget, keyword_index, hub_cache_bytes, .. } = config;
+    Ok(CollectionConfig { model, long_text, index_budget, keyword_index, hub_cache_bytes })
+}
+
+pub fn documents(documents: Vec<v1::Document>) -> Result<Vec<Document>> {
+    let convert = |(position, v1::Document { id, text, metadata })| match fields_to_json(metadata) {
+        Ok(metadata) => Ok(Document { id, text, metadata }),
+        Err(error) => Err(EngineError::bad_document(position, &id, error)),
+    };
+    documents.into_iter().enumerate().map(convert).collect()
+}
+
+pub fn search_request(request: v1::SearchRequest) -> Result<SearchRequest> {
+    if request.filter.is_some_and(|filter| filter != v1::Filter::default()) {
+        return Err(EngineError::Unimplemented("filtering"));
+    }
+    let mode = match known("mode", request.mode)? {
+        v1::SearchMode::Unspecified | v1::SearchMode::Semantic => SearchMode::Semantic,
+        v1::SearchMode::Keyword => SearchMode::Keyword,
+        v1::SearchMode::Hybrid => SearchMode::Hybrid,
+    };
+    let strategy = match known("strategy", request.strategy)? {
+        v1::SearchStrategy::Unspecified | v1::SearchStrategy::Adaptive => SearchStrategy::Adaptive,
+        v1::SearchStrategy::TwoLevel => SearchStrategy::TwoLevel,
+        v1::SearchStrategy::BestFirst => SearchStrategy::BestFirst,
+        v1::SearchStrategy::CodesOnly => SearchStrategy::CodesOnly,
+        v1::SearchStrategy::Exhaustive => SearchStrategy::Exhaustive,
+    };
+    let size = |value: Option<u32>| value.map(|value| value as usize);
+    Ok(SearchRequest {
+        query: request
+            .input
+            .map(|v1::search_request::Input::Query(query)| query)
+            .unwrap_or_default(),
+        k: size(request.k),
+        target_recall: request.target_recall,
+        mode,
+        strategy,
+        ef: size(request.ef),
+        alpha: request.alpha,
+        batch_size: size(request.batch_size),
+        max_recomputes: size(request.max_recomputes),
+        skip_cache: request.skip_cache,
+    })
+}
+
+pub fn delete_ids(request: v1::DeleteRequest) -> Result<Vec<String>> {
+    match request.filter.filter(|filter| *filter != v1::Filter::default()) {
+        Some(_) if request.ids.is_empty() => Err(EngineError::Unimplemented("filtering")),
+        Some(_) => Err(EngineError::InvalidArgument(
+            "Delete takes either ids or a filter, not both".into(),
+        )),
+        None => Ok(request.ids),
+    }
+}
+
+fn fields(metadata: Metadata) -> Result<Fields> {
+    fields_from_json(metadata).map_err(|error| EngineError::Internal(error.to_string()))
+}
+
+pub fn document_reply(Document { id, text, metadata }: Document) -> Result<v1::Document> {
+    Ok(v1::Document { id, text, metadata: fields(metadata)? })
+}
+
+pub fn search_reply(SearchResult { hits, stats }: SearchResult) -> Result<v1::SearchResponse> {
+    let hits = hits.into_iter().map(|hit| {
+        Ok(v1::Hit {
+            id: hit.id,
+            score: hit.score,
+            start_byte: hit.start_byte,
+            end_byte: hit.start_byte + hit.text.len() as u64,
+            text: hit.text,
+            metadata: fields(hit.metadata)?,
+            estimated: hit.estimated,
+        })
+    });
+    let micros = |time: Duration| time.as_micros() as u64;
+    let times = v1::SearchTimes {
+        total_micros: micros(stats.times.total),
+        query_micros: micros(stats.times.query),
+        index_micros: micros(stats.times.index),
+        text_micros: micros(stats.times.text),
+        recompute_micros: micros(stats.times.recompute),
+    };
+    let stats = v1::SearchStats {
+        recomputed: stats.recomputed as u32,
+        cache_hits: stats.cache_hits as u32,
+        codes_scored: stats.codes_scored,
+        capped: stats.capped,
+        times: Some(times),
+    };
+    Ok(v1::SearchResponse { hits: hits.collect::<Result<_>>()?, stats: Some(stats) })
+}
+
+pub fn collection_reply(info: CollectionInfo) -> v1::Collection {
+    let CollectionInfo { name, config, model_fingerprint, stats, warnings } = info;
+    let long_text = match config.long_text {
+        LongText::Split => v1::LongText::Split,
+        LongText::Truncate => v1::LongText::Truncate,
+    };
+    let config = v1::CollectionConfig {
+        model: config.model,
+        long_text: long_text.into(),
+        index_budget: config.index_budget,
+        keyword_index: config.keyword_index,
+        hub_cache_bytes: config.hub_cache_bytes,
+    };
+    let usage = stats.disk_usage;
+    let disk_usage = v1::DiskUsage {
+        code_bytes: usage.codes,
+        graph_bytes: usage.graph,
+        codebook_bytes: usage.codebooks,
+        offset_bytes: usage.offsets,
+        hub_cache_bytes: usage.hub_cache,
+        text_bytes: usage.text,
+        metadata_bytes: usage.metadata,
+        log_bytes: usage.log,
+        manifest_bytes: usage.manifest,
+    };
+    let stats = v1::CollectionStats {
+        documents: stats.documents,
+        passages: stats.passages,
+        raw_text_bytes: stats.raw_text_bytes,
+        index_bytes: usage.index(),
+        disk_bytes: stats.disk_bytes,
+        disk_usage: Some(disk_usage),
+        stored_vector_bytes: stats.stored_vector_bytes,
+        buffered_passages: stats.buffered_passages,
+        deleted_passages: stats.deleted_passages,
+        segments: stats.segments as u32,
+        smallest_index_budget: stats.smallest_index_budget,
+        write_embeddings: stats.write_embeddings,
+    };
+    let (config, stats) = (Some(config), Some(stats));
+    v1::Collection { name, config, stats, model_fingerprint, warnings, error: String::new() }
+}

@@ -1,0 +1,33 @@
+//! The engine's errors as gRPC statuses.
+
+use featherdex_encoder::EmbedError;
+use featherdex_engine::EngineError;
+use featherdex_store::StoreError;
+use tonic::{Code, Status};
+
+/// Clients cap trailers at 8 KiB, and percent-encoding may triple a message.
+const MAX_MESSAGE_BYTES: usize = 2000;
+
+pub fn status_of(error: EngineError) -> Status {
+    let code = match &error {
+        EngineError::InvalidArgument(_) => Code::InvalidArgument,
+        EngineError::NotFound(_) => Code::NotFound,
+        EngineError::AlreadyExists(_) => Code::AlreadyExists,
+        EngineError::Unimplemented(_) => Code::Unimplemented,
+        EngineError::ReplyTooLarge { .. } => Code::ResourceExhausted,
+        EngineError::ModelMismatch { .. } => Code::FailedPrecondition,
+        EngineError::Embed(EmbedError::Cancelled) => Code::Cancelled,
+        EngineError::Embed(_) | EngineError::Internal(_) => Code::Internal,
+        EngineError::Store(error) => match **error {
+            StoreError::Damaged { .. } => Code::DataLoss,
+            StoreError::NewerFormat { .. } => Code::FailedPrecondition,
+            StoreError::Full { .. } => Code::ResourceExhausted,
+            _ => Code::Internal,
+        },
+    };
+    if matches!(code, Code::Internal | Code::DataLoss) {
+        tracing::error!(%error, "call failed");
+    }
+    let message = error.to_string();
+    Status::new(code, &message[..message.floor_char_boundary(MAX_MESSAGE_BYTES)])
+}
