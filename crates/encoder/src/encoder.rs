@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::model::DEFAULT_SPEC;
+use crate::model::{DEFAULT_SPEC, Weights};
 use crate::onnx::OnnxBackend;
 use crate::pool::Pool;
 use crate::tokens::Tokens;
@@ -21,6 +21,7 @@ pub struct EncoderSettings {
     /// The ONNX Runtime library, if the user named one.
     pub onnx_runtime: Option<PathBuf>,
     pub workers: usize,
+    pub weights: Weights,
 }
 
 impl EncoderSettings {
@@ -47,24 +48,15 @@ pub struct Encoder {
 impl Encoder {
     /// Loads the default model, fetching it and the runtime if they are not cached.
     pub fn load(settings: &EncoderSettings) -> Result<Self, LoadError> {
-        let (info, splitter, backends) = Self::load_parts(settings)?;
-        Self::new(info, splitter, backends)
-    }
-
-    /// What [`Self::load`] puts together, for callers that wrap the backends.
-    #[allow(clippy::type_complexity)]
-    pub fn load_parts(
-        settings: &EncoderSettings,
-    ) -> Result<(ModelInfo, Arc<dyn Splitter>, Vec<Box<dyn Backend>>), LoadError> {
         let spec = &DEFAULT_SPEC;
         let runtime = crate::runtime::load(settings.onnx_runtime.as_deref(), &settings.cache_dir)?;
         let tokenizer = spec.fetch(&spec.tokenizer, &settings.cache_dir)?;
-        let weights = spec.fetch(&spec.int8_weights, &settings.cache_dir)?;
+        let weights = spec.fetch(spec.weights(settings.weights), &settings.cache_dir)?;
         let tokens = Arc::new(Tokens::load(&tokenizer, spec.max_tokens)?);
         let backend = |_| Ok(Box::new(OnnxBackend::load(runtime, &weights, tokens.clone())?) as _);
         let backends =
             (0..settings.workers.max(1)).map(backend).collect::<Result<_, LoadError>>()?;
-        Ok((spec.info(), tokens, backends))
+        Self::new(spec.info(), tokens, backends)
     }
 
     /// Starts a worker for each backend.
@@ -89,8 +81,13 @@ impl Encoder {
         self.pool.workers()
     }
 
+    /// As much of `text` as can affect its embedding.
+    pub fn readable_start<'a>(&self, text: &'a str) -> &'a str {
+        &text[..text.floor_char_boundary(self.splitter.max_passage_bytes())]
+    }
+
     pub fn submit(&self, text: &str, role: Role, priority: Priority) -> Ticket {
-        self.pool.submit(text, role, priority)
+        self.pool.submit(self.readable_start(text), role, priority)
     }
 
     /// Embeds passages on all workers, and returns the vectors end to end.

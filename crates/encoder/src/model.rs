@@ -7,6 +7,13 @@ use crate::{LoadError, ModelInfo};
 
 pub const DEFAULT_MODEL: &str = "Xenova/all-MiniLM-L6-v2";
 
+/// Two files of one model. Their vectors are close enough that either can serve a collection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Weights {
+    Int8,
+    Float,
+}
+
 pub struct PinnedFile {
     path: &'static str,
     sha256: &'static str,
@@ -16,7 +23,7 @@ pub struct ModelSpec {
     repository: &'static str,
     revision: &'static str,
     pub tokenizer: PinnedFile,
-    pub int8_weights: PinnedFile,
+    int8_weights: PinnedFile,
     float_weights: PinnedFile,
     dimension: usize,
     pub max_tokens: usize,
@@ -54,6 +61,13 @@ impl ModelSpec {
         );
         let fingerprint = sha256_hex(identity.as_bytes())[..32].to_owned();
         ModelInfo { name: self.repository.to_owned(), fingerprint, dimension: self.dimension }
+    }
+
+    pub fn weights(&self, weights: Weights) -> &PinnedFile {
+        match weights {
+            Weights::Int8 => &self.int8_weights,
+            Weights::Float => &self.float_weights,
+        }
     }
 
     pub fn fetch(&self, file: &PinnedFile, cache_dir: &Path) -> Result<PathBuf, LoadError> {

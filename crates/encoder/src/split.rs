@@ -7,6 +7,11 @@ pub trait Splitter: Send + Sync {
     /// The length in bytes of the first passage of `text`, which is not empty.
     /// It is above zero and ends on a character.
     fn first_passage(&self, text: &str) -> Result<usize, EmbedError>;
+
+    /// The model never reads past this many bytes of a text.
+    fn max_passage_bytes(&self) -> usize {
+        usize::MAX
+    }
 }
 
 /// Places to cut, from worst to best.
@@ -20,6 +25,10 @@ enum Boundary {
 }
 
 impl Splitter for Tokens {
+    fn max_passage_bytes(&self) -> usize {
+        self.max_bytes()
+    }
+
     fn first_passage(&self, text: &str) -> Result<usize, EmbedError> {
         // Looking half a passage further shows whether a stub would be left over.
         let (starts, read) = self.starts(text, self.limit * 3 / 2)?;

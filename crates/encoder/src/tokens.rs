@@ -52,7 +52,7 @@ impl Tokens {
         Ok(self.read(text, self.limit, false)?.0.len())
     }
 
-    pub fn max_passage_bytes(&self) -> usize {
+    pub fn max_bytes(&self) -> usize {
         self.limit * MAX_BYTES_PER_TOKEN
     }
 
@@ -62,7 +62,7 @@ impl Tokens {
         wanted: usize,
         offsets: bool,
     ) -> Result<(tokenizers::Encoding, usize), EmbedError> {
-        let most = text.floor_char_boundary(self.max_passage_bytes());
+        let most = text.floor_char_boundary(self.max_bytes());
         let mut bytes = (wanted + UNSURE_TOKENS) * USUAL_BYTES_PER_TOKEN;
         loop {
             let window = &text[..text.floor_char_boundary(bytes.min(most))];

@@ -9,7 +9,13 @@ use proptest::test_runner::{Config, RngSeed};
 
 static ENCODER: LazyLock<Encoder> = LazyLock::new(|| {
     let cache_dir = EncoderSettings::default_cache_dir();
-    Encoder::load(&EncoderSettings { cache_dir, onnx_runtime: None, workers: 2 }).unwrap()
+    Encoder::load(&EncoderSettings {
+        cache_dir,
+        onnx_runtime: None,
+        workers: 2,
+        weights: Weights::Int8,
+    })
+    .unwrap()
 });
 
 fn embed(text: &str) -> Embedding {

@@ -1,6 +1,6 @@
 //! Embeddings of popular passages, in memory.
 
-use featherdex_encoder::Embedding;
+use featherdex_encoder::{Embedding, Encoder};
 use quick_cache::Weighter;
 use sha2::{Digest, Sha256};
 
@@ -11,7 +11,8 @@ const ENTRY_OVERHEAD: u64 = 96;
 /// survives every renumbering.
 pub type TextKey = [u8; 16];
 
-pub fn text_key(fingerprint: &str, text: &str) -> TextKey {
+pub fn text_key(encoder: &Encoder, text: &str) -> TextKey {
+    let (fingerprint, text) = (&encoder.info().fingerprint, encoder.readable_start(text));
     let digest =
         Sha256::new().chain_update(fingerprint).chain_update([0]).chain_update(text).finalize();
     std::array::from_fn(|at| digest[at])

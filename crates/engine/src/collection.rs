@@ -12,7 +12,7 @@ use parking_lot::{Mutex, RwLock};
 use crate::cache::EmbeddingCache;
 use crate::run::Buffered;
 use crate::snapshot::Snapshot;
-use crate::{Document, EngineError, EngineSettings, Result};
+use crate::{Document, EngineError, EngineSettings, Result, validate};
 
 /// What all collections share.
 pub struct Shared {
@@ -44,7 +44,7 @@ pub struct Activity {
     pub buffered_since: Option<Instant>,
     /// A round ran while writes went on, so an idle one is still owed.
     pub unsettled: bool,
-    /// When and why upkeep last failed, until it succeeds.
+    /// When upkeep is tried again after a failure, and the failure.
     pub failure: Option<(Instant, String)>,
 }
 
@@ -183,6 +183,7 @@ impl Collection {
 
     /// In the order asked, each once. Unknown ids are left out.
     pub fn get(&self, ids: &[String]) -> Result<Vec<Document>> {
+        validate::count("ids", ids.len(), &self.shared.settings.limits)?;
         let (snapshot, limit) = (self.snapshot(), self.shared.settings.limits.reply_bytes);
         let (mut documents, mut reply_bytes, mut seen) = (Vec::new(), 0, HashSet::new());
         for id in ids.iter().filter(|&id| seen.insert(id)) {

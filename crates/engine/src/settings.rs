@@ -11,6 +11,8 @@ pub struct EngineSettings {
     pub build_memory_bytes: usize,
     /// Buffered passages at which a collection is indexed although writes go on.
     pub buffer_passages: usize,
+    /// The same, for buffered text.
+    pub buffer_text_bytes: u64,
     /// How long a collection must go without writes to count as idle.
     pub idle_after: Duration,
     pub limits: Limits,
@@ -23,6 +25,7 @@ impl Default for EngineSettings {
             build_memory_bytes: 512 * MIB,
             // Enough to train a codebook that never needs replacing, and scanned in 2 ms.
             buffer_passages: 32_768,
+            buffer_text_bytes: 128 * MIB as u64,
             idle_after: Duration::from_secs(3),
             limits: Limits::default(),
         }
@@ -36,6 +39,7 @@ pub struct Limits {
     pub metadata_bytes: usize,
     pub metadata_depth: usize,
     pub id_bytes: usize,
+    pub documents_per_call: usize,
     pub k: usize,
     pub reply_bytes: usize,
 }
@@ -48,6 +52,7 @@ impl Default for Limits {
             metadata_bytes: 64 * KIB,
             metadata_depth: 16,
             id_bytes: KIB,
+            documents_per_call: 100_000,
             k: 1000,
             reply_bytes: 256 * MIB,
         }

@@ -146,6 +146,10 @@ impl Snapshot {
         by_number.into_values().cloned().collect()
     }
 
+    pub fn documents(&self) -> u64 {
+        self.runs.iter().map(LiveRun::documents).sum()
+    }
+
     pub fn passages(&self) -> u64 {
         self.runs.iter().map(LiveRun::passages).sum()
     }

@@ -114,7 +114,7 @@ impl Collection {
             }
         }
         Ok(CollectionStats {
-            documents: snapshot.runs.iter().map(LiveRun::documents).sum(),
+            documents: snapshot.documents(),
             passages: snapshot.passages(),
             raw_text_bytes: snapshot.text_bytes(),
             disk_bytes,

@@ -45,6 +45,16 @@ pub fn document(position: usize, document: &Document, limits: &Limits) -> Result
     check().map_err(|error| EngineError::bad_document(position, &document.id, error))
 }
 
+pub fn count(what: &str, count: usize, limits: &Limits) -> Result<()> {
+    let limit = limits.documents_per_call;
+    if count > limit {
+        return EngineError::invalid(format!(
+            "the call has {count} {what}, over the limit of {limit}"
+        ));
+    }
+    Ok(())
+}
+
 pub fn within(what: &str, bytes: usize, limit: usize) -> Result<()> {
     if bytes > limit {
         return EngineError::invalid(format!(

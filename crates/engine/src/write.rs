@@ -34,6 +34,7 @@ impl Collection {
     pub fn add(&self, documents: Vec<Document>, cancel: &Cancel) -> Result<Vec<String>> {
         let encoder = self.encoder()?;
         let _under_way = WriteUnderWay::begin(self);
+        validate::count("documents", documents.len(), &self.shared.settings.limits)?;
         let mut logged = Vec::with_capacity(documents.len());
         for (position, document) in documents.into_iter().enumerate() {
             let metadata = validate::document(position, &document, &self.shared.settings.limits)?;
@@ -51,6 +52,7 @@ impl Collection {
         let mut is_last: Vec<bool> = ids.iter().rev().map(|id| later.insert(id)).collect();
         logged.retain(|_| is_last.pop() == Some(true));
 
+        self.wait_for_room(cancel)?;
         let vectors = self.split_and_embed(&encoder, &mut logged, cancel)?;
         cancel.check()?;
         self.commit(LogBatch { documents: logged, deleted_ids: Vec::new(), vectors })?;
@@ -64,6 +66,7 @@ impl Collection {
                 "Delete needs at least one id; an empty request deletes nothing",
             );
         }
+        validate::count("ids", ids.len(), &self.shared.settings.limits)?;
         self.commit(LogBatch { deleted_ids: ids, ..LogBatch::default() })
     }
 

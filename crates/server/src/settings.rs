@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 use config::{Config, Environment, File, FileFormat};
-use featherdex_encoder::EncoderSettings;
+use featherdex_encoder::{EncoderSettings, Weights};
 use featherdex_engine::EngineSettings;
 use serde::Deserialize;
 
@@ -83,6 +83,7 @@ impl Settings {
             cache_dir: self.cache_dir.clone(),
             onnx_runtime: self.onnx_runtime.clone(),
             workers: self.cpu_workers.get(),
+            weights: Weights::Int8,
         }
     }
 

@@ -20,6 +20,6 @@ pub use frame::FORMAT_VERSION;
 pub use local::LocalStorage;
 pub use log::{LogBatch, LoggedDocument, Replay};
 pub use manifest::{Manifest, SegmentEntry, StoredSettings};
-pub use records::RecordReader;
+pub use records::{Effort, RecordReader};
 pub use segment::{DocumentHead, Segment, SegmentSizes, SegmentWriter};
 pub use storage::{Listing, Object, Storage, Upload};

@@ -35,7 +35,8 @@ impl Disk {
     fn write_segment(&self, documents: &[Document]) -> u64 {
         let sample: Vec<String> = documents.iter().flat_map(|d| d.2.clone()).collect();
         let text_bytes = sample.iter().map(|passage| passage.len() as u64).sum();
-        let mut writer = SegmentWriter::create(&self.folder, 1, text_bytes, &sample).unwrap();
+        let mut writer =
+            SegmentWriter::create(&self.folder, 1, text_bytes, &sample, Effort::Quick).unwrap();
         for (id, metadata, passages) in documents {
             writer
                 .push(id, metadata, &passages.iter().map(String::as_str).collect::<Vec<_>>())

@@ -33,7 +33,7 @@ impl<'a> Recomputer<'a> {
     }
 
     pub fn request(&mut self, text: &str) {
-        let key = text_key(&self.encoder.info().fingerprint, text);
+        let key = text_key(self.encoder, text);
         let mut ticket = None;
         if let Entry::Vacant(entry) = self.scores.entry(key) {
             let cached =

@@ -1,6 +1,6 @@
 //! Shares the index's bytes among codes, codebooks and graph.
 
-use featherdex_index::{CodebookShape, MIN_CODE_BYTES};
+use featherdex_index::{Codebook, CodebookShape, MIN_CODE_BYTES};
 use featherdex_store::{Folder, StoredSettings};
 
 use crate::DiskUsage;
@@ -25,6 +25,8 @@ const SLACK: f64 = 0.015;
 pub struct Budget {
     dimension: usize,
     passages: f64,
+    /// The share of passages that are not the first of their document.
+    continuing: f64,
     text_bytes: f64,
     limit: Option<f64>,
 }
@@ -32,27 +34,33 @@ pub struct Budget {
 impl Budget {
     /// For the snapshot's live passages, buffered ones included.
     pub fn new(settings: &StoredSettings, snapshot: &Snapshot) -> Self {
-        let text_bytes = snapshot.text_bytes() as f64;
+        let (text_bytes, passages) =
+            (snapshot.text_bytes() as f64, snapshot.passages().max(1) as f64);
         Self {
             dimension: settings.dimension as usize,
-            passages: snapshot.passages().max(1) as f64,
+            passages,
+            continuing: (snapshot.passages() - snapshot.documents()) as f64 / passages,
             text_bytes,
             limit: settings.index_budget.map(|share| share * text_bytes),
         }
     }
 
     /// The codes and codebook for a group of `passages` that gets its own codebook.
-    pub fn shape(&self, passages: u64) -> CodebookShape {
+    /// They leave `headroom`, a share of the budget, for texts that turn out shorter.
+    pub fn shape(&self, passages: u64, headroom: f64) -> CodebookShape {
         let count = passages.max(1) as f64;
         let shape = |code_bytes: f64, codebook_bytes: f64| CodebookShape {
             dimension: self.dimension,
-            code_bytes: code_bytes as usize,
+            code_bytes: (code_bytes as usize)
+                .clamp(MIN_CODE_BYTES, Codebook::max_code_bytes(self.dimension)),
             max_stored_bytes: codebook_bytes as usize,
         };
         let Some(each) = self.each() else {
             return shape(DEFAULT_CODE_BYTES, MOST_CODEBOOK_BYTES * count);
         };
-        let each = each - self.offset_bytes(count) / count - Folder::FRAME_BYTES as f64 / count;
+        let each = each * (1.0 - headroom)
+            - self.offset_bytes(count) / count
+            - Folder::FRAME_BYTES as f64 / count;
         let for_codebook =
             MOST_CODEBOOK_BYTES.min(each * MOST_CODEBOOK_SHARE).min(each - MIN_CODE_BYTES as f64);
         let codebook = shape(0.0, for_codebook * count).stored_bytes(passages as usize) as f64;
@@ -60,10 +68,10 @@ impl Budget {
         shape(if rest < GRAPH_FROM_BYTES { rest } else { rest * CODE_SHARE_BESIDE_GRAPH }, codebook)
     }
 
-    /// The graph's bytes for a segment of `passages` whose codes and offsets take
-    /// `own_bytes`, when the collection's codebooks take `codebook_bytes`.
-    pub fn graph_bytes(&self, passages: usize, own_bytes: u64, codebook_bytes: u64) -> usize {
-        let spent = own_bytes as f64 / passages as f64 + codebook_bytes as f64 / self.passages;
+    /// The graph's bytes for a segment of `passages` with `offset_bytes` of its own,
+    /// when the codes and codebooks of the whole collection take `coded_bytes`.
+    pub fn graph_bytes(&self, passages: usize, offset_bytes: u64, coded_bytes: u64) -> usize {
+        let spent = offset_bytes as f64 / passages as f64 + coded_bytes as f64 / self.passages;
         let each = match self.each() {
             Some(each) => each - spent,
             None => (DEFAULT_TOTAL_BYTES - spent).max(LEAST_DEFAULT_GRAPH_BYTES),
@@ -105,7 +113,8 @@ impl Budget {
     /// its text blocks, and two bytes or a bit for each passage boundary.
     fn offset_bytes(&self, passages: f64) -> f64 {
         let blocks = self.text_bytes / self.passages * passages / 32_768.0;
-        let boundaries = (passages * 2.0).min((passages / 65_536.0).ceil() * 8200.0);
+        let boundaries =
+            (passages * self.continuing * 2.0).min((passages / 65_536.0).ceil() * 8200.0);
         130.0 + blocks * 13.0 + boundaries + passages * 0.002
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use featherdex_encoder::Priority;
-use featherdex_index::{Codebook, Passage, spread};
+use featherdex_index::{Codebook, CodebookShape, Passage, spread};
 use featherdex_store::FileName;
 
 use super::Round;
@@ -13,9 +13,11 @@ use crate::collection::Files;
 use crate::run::StoredCodebook;
 use crate::{EngineError, Result};
 
-/// Vectors in memory at once. A group no larger is embedded once, for both training and coding.
-const CHUNK: usize = 65_536;
-/// Embedded only for training, in a larger group.
+/// Exact vectors take at most this share of the build's memory at once.
+const MEMORY_SHARE: usize = 4;
+/// Enough to train on, whatever the memory.
+const LEAST_CHUNK: usize = 4096;
+/// Embedded only for training, in a group that is too large to be embedded once for both.
 const TRAINING_SAMPLE: usize = 16_384;
 /// Encoded between two looks at whether to stop.
 const STRIDE: usize = 4096;
@@ -46,12 +48,15 @@ impl<'a> Round<'a> {
     pub(super) fn train_codebook(
         &self,
         passages: &[Passage],
+        shape: CodebookShape,
         files: &mut Files,
     ) -> Result<(Arc<StoredCodebook>, Vec<u8>)> {
-        let is_whole = passages.len() <= CHUNK;
-        let sample = spread(passages.len(), if is_whole { CHUNK } else { TRAINING_SAMPLE });
+        let memory = self.collection.shared.settings.build_memory_bytes / MEMORY_SHARE;
+        let chunk = (memory / (shape.dimension * size_of::<f32>())).max(LEAST_CHUNK);
+        let is_whole = passages.len() <= chunk;
+        let sample =
+            spread(passages.len(), if is_whole { chunk } else { chunk.min(TRAINING_SAMPLE) });
         let sample = self.vectors(&sample.map(|at| passages[at]).collect::<Vec<_>>())?;
-        let shape = self.budget.shape(passages.len() as u64);
         let trained = self.on_all_cores(|| Codebook::train(&slices(&sample), shape));
 
         let (folder, number) = (&self.collection.folder, files.take_number());
@@ -61,7 +66,8 @@ impl<'a> Round<'a> {
         if is_whole {
             self.encode(&stored.codebook, &sample, &mut codes)?;
         } else {
-            for chunk in passages.chunks(TRAINING_SAMPLE) {
+            drop(sample);
+            for chunk in passages.chunks(chunk) {
                 self.encode(&stored.codebook, &self.vectors(chunk)?, &mut codes)?;
             }
         }

@@ -15,18 +15,14 @@ use crate::snapshot::Snapshot;
 const MOST_MISSING: f64 = 0.2;
 
 impl Round<'_> {
-    pub(super) fn refresh_hubs(
-        &self,
-        next: &mut Snapshot,
-        occasion: Occasion,
-        files: &mut Files,
-    ) -> Result<()> {
+    pub(super) fn refresh_hubs(&self, next: &mut Snapshot, files: &mut Files) -> Result<()> {
         let collection = self.collection;
         let dimension = collection.dimension();
         let capacity = Hubs::capacity(collection.settings.hub_cache_bytes, dimension);
-        if capacity == 0 || occasion == Occasion::Busy || collection.encoder().is_err() {
+        if capacity == 0 || self.occasion == Occasion::Busy {
             return Ok(());
         }
+        let Ok(encoder) = collection.encoder() else { return Ok(()) };
         let mut hubs = Vec::new();
         for ((live, indexed), run) in next.segments().zip(0u32..) {
             let found =
@@ -40,8 +36,7 @@ impl Round<'_> {
         let (mut entries, mut missing, mut keys) = (Vec::new(), Vec::new(), HashSet::new());
         let mut readers = next.readers();
         for (_, run, node) in hubs {
-            let key =
-                text_key(&collection.settings.model_fingerprint, readers.of(run).passage(node)?);
+            let key = text_key(&encoder, readers.of(run).passage(node)?);
             match next.hubs.as_ref().and_then(|old| old.get(&key)) {
                 _ if !keys.insert(key) => {}
                 Some(embedding) => entries.push((key, embedding)),
@@ -52,7 +47,7 @@ impl Round<'_> {
             next.hubs.as_ref().map_or(0, |old| Hubs::capacity(old.file_bytes(), dimension));
         let changes = missing.len().max(stored - entries.len());
         let tolerated =
-            if occasion == Occasion::Compact { 0.0 } else { MOST_MISSING * keys.len() as f64 };
+            if self.occasion == Occasion::Compact { 0.0 } else { MOST_MISSING * keys.len() as f64 };
         if changes as f64 <= tolerated {
             return Ok(());
         }

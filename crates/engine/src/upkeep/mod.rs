@@ -26,17 +26,20 @@ use plan::{Group, Occasion, Planner};
 
 /// Limits on the buffer besides its passages. Every write scans the batches for its ids.
 const MOST_BUFFERED_BATCHES: usize = 2048;
-const MOST_BUFFERED_TEXT: u64 = 128 << 20;
 const LONGEST_BUFFERED: Duration = Duration::from_secs(600);
 /// While writes go on, rebuilding at every 5% would slow a large replacement badly.
 const MOST_DELETED_WHILE_BUSY: f64 = 0.25;
-const RETRY_AFTER: Duration = Duration::from_secs(5);
+const LEAST_REST: Duration = Duration::from_secs(5);
+const REST_FACTOR: u32 = 10;
+/// Adds wait while the buffer is this many times over a limit.
+const MOST_BACKLOG: f64 = 4.0;
 
 /// One round's view of the collection.
 struct Round<'a> {
     collection: &'a Collection,
     snapshot: &'a Snapshot,
     budget: &'a Budget,
+    occasion: Occasion,
     cancel: &'a Cancel,
 }
 
@@ -62,12 +65,15 @@ impl Collection {
     pub fn tend(&self) {
         let Some(occasion) = self.due() else { return };
         let Some(mut files) = self.files.try_lock() else { return };
+        let start = Instant::now();
         let result =
             catch_unwind(AssertUnwindSafe(|| self.upkeep(&mut files, occasion, &Cancel::never())))
                 .unwrap_or_else(|_| Err(EngineError::Internal("upkeep panicked".into())));
         if let Some(error) = result.err().filter(|_| !self.closing.load(Ordering::SeqCst)) {
             tracing::error!(collection = self.name, %error, "upkeep failed");
-            self.activity.lock().failure = Some((Instant::now(), error.to_string()));
+            // A long round that keeps failing must not keep the machine busy.
+            let retry_at = Instant::now() + LEAST_REST.max(start.elapsed() * REST_FACTOR);
+            self.activity.lock().failure = Some((retry_at, error.to_string()));
         }
     }
 
@@ -77,6 +83,27 @@ impl Collection {
 
     pub fn settle(&self, cancel: &Cancel) -> Result<()> {
         self.upkeep(&mut *self.wait_for_files(cancel)?, Occasion::Idle, cancel)
+    }
+
+    /// Holds an Add back while indexing is far behind, which bounds the buffer.
+    pub fn wait_for_room(&self, cancel: &Cancel) -> Result<()> {
+        let is_indexing =
+            || !self.closing.load(Ordering::SeqCst) && self.activity.lock().failure.is_none();
+        while self.buffer_fullness(self.snapshot().buffer()) >= MOST_BACKLOG && is_indexing() {
+            cancel.check()?;
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        Ok(())
+    }
+
+    /// 1 at the first limit that the buffer reaches.
+    fn buffer_fullness(&self, buffer: &[LiveRun]) -> f64 {
+        let settings = &self.shared.settings;
+        let passages: f64 = buffer.iter().map(|live| f64::from(live.run.passage_count())).sum();
+        let text_bytes: f64 = buffer.iter().map(|live| live.run.text_bytes() as f64).sum();
+        (passages / settings.buffer_passages as f64)
+            .max(text_bytes / settings.buffer_text_bytes as f64)
+            .max(buffer.len() as f64 / MOST_BUFFERED_BATCHES as f64)
     }
 
     fn wait_for_files(&self, cancel: &Cancel) -> Result<MutexGuard<'_, Files>> {
@@ -92,7 +119,7 @@ impl Collection {
         let (snapshot, settings) = (self.snapshot(), &self.shared.settings);
         let activity = self.activity.lock();
         let is_resting =
-            activity.failure.as_ref().is_some_and(|(at, _)| at.elapsed() < RETRY_AFTER);
+            activity.failure.as_ref().is_some_and(|(retry_at, _)| Instant::now() < *retry_at);
         let buffer = snapshot.buffer();
         if is_resting || (buffer.is_empty() && !activity.unsettled) {
             return None;
@@ -102,10 +129,7 @@ impl Collection {
         {
             return Some(Occasion::Idle);
         }
-        let passages: usize = buffer.iter().map(|live| live.run.passage_count() as usize).sum();
-        let is_forced = passages >= settings.buffer_passages
-            || buffer.len() >= MOST_BUFFERED_BATCHES
-            || buffer.iter().map(|live| live.run.text_bytes()).sum::<u64>() >= MOST_BUFFERED_TEXT
+        let is_forced = self.buffer_fullness(buffer) >= 1.0
             || activity.buffered_since.is_some_and(|since| since.elapsed() >= LONGEST_BUFFERED)
             || snapshot.segments().map(|(live, _)| live.deleted.passages.len()).sum::<u64>() as f64
                 > MOST_DELETED_WHILE_BUSY * snapshot.passages().max(4096) as f64;
@@ -116,6 +140,8 @@ impl Collection {
         if self.writer.lock().dropped {
             return Err(EngineError::NotFound(self.name.clone()));
         }
+        // Stays set if any step fails or is cancelled, so that the rest is done later.
+        self.activity.lock().unsettled = true;
         // Frees the names and the room that a failed round may have taken.
         files.manifest.sweep(&self.folder, files.manifest_number)?;
         let mut result = self.round(files, occasion, cancel, |planner| planner.groups());
@@ -146,7 +172,8 @@ impl Collection {
             occasion,
             can_embed: self.encoder().is_ok(),
         };
-        let round = Round { collection: self, snapshot: &snapshot, budget: &budget, cancel };
+        let round =
+            Round { collection: self, snapshot: &snapshot, budget: &budget, occasion, cancel };
         let groups = self.shared.build_threads.install(|| plan(&planner));
 
         let mut rewritten = vec![false; snapshot.runs.len()];
@@ -160,11 +187,12 @@ impl Collection {
             // A write came just before a round that only shrinks; it brings a round of its own.
             return Ok(());
         }
+        let coded_bytes = planner.coded_bytes(&groups);
         for group in &groups {
-            let built = round.rebuild(group, &next, files)?;
+            let built = round.rebuild(group, coded_bytes, files)?;
             next.runs.extend(built.map(|indexed| LiveRun::whole(Run::Indexed(indexed.into()))));
         }
-        round.refresh_hubs(&mut next, occasion, files)?;
+        round.refresh_hubs(&mut next, files)?;
 
         let manifest = next.describe(&files.manifest)?;
         if manifest == files.manifest {

@@ -3,9 +3,11 @@
 //! Segments merge only if they share a codebook, since merging copies their
 //! codes. Moving passages to a new codebook means embedding them again.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use featherdex_index::{Codes, MIN_CODE_BYTES, spread};
+use featherdex_index::{CodebookShape, Codes, MIN_CODE_BYTES, spread};
+use featherdex_store::Folder;
 
 use super::budget::Budget;
 use crate::DiskUsage;
@@ -18,7 +20,7 @@ const MOST_DELETED: f64 = 0.05;
 /// about once for each doubling of the collection.
 const MERGE_RATIO: f64 = 1.25;
 /// Smaller segments compress badly and rebuild in a moment, so they always join.
-const SMALL_SEGMENT: u64 = 2048;
+pub const SMALL_SEGMENT: u64 = 2048;
 /// A codebook trained on fewer is replaced each time its passages grow by `GROWTH`.
 /// That re-embeds at most 4/3 × 4 × 6,000 = 32,000 passages in all.
 const MATURE: u64 = 6000;
@@ -28,6 +30,12 @@ const FIRST_RETRAINING: u64 = 64;
 const DRIFT: f32 = 1.18;
 /// Fewer drifted passages do not pay for a codebook.
 const LEAST_DRIFTED: u64 = 2048;
+/// Codes this much longer, once the budget allows them, about halve the recomputes.
+const LONGER_CODES: f64 = 1.4;
+/// Shorter codes mean embedding everything again, so new ones leave part of the
+/// budget for texts that turn out shorter: some during an import, more once it has happened.
+const HEADROOM_WHILE_BUSY: f64 = 0.03;
+const HEADROOM_AFTER_SHRINKING: f64 = 0.15;
 /// Every search prepares its query once for each.
 const MOST_CODEBOOKS: usize = 12;
 
@@ -43,8 +51,13 @@ pub enum Occasion {
 #[derive(Clone)]
 pub struct Group {
     pub runs: Vec<usize>,
-    /// `None` trains a new one.
-    pub codebook: Option<Arc<StoredCodebook>>,
+    pub coding: Coding,
+}
+
+#[derive(Clone)]
+pub enum Coding {
+    Reuse(Arc<StoredCodebook>),
+    Train(CodebookShape),
 }
 
 pub struct Planner<'a> {
@@ -76,7 +89,7 @@ impl Planner<'_> {
             && self.passages(&drifted) >= LEAST_DRIFTED
         {
             buffer.retain(|_| !buffer_drifted);
-            groups.push(Group { runs: drifted, codebook: None });
+            groups.push(self.retrained(drifted));
         }
 
         for codebook in codebooks {
@@ -86,7 +99,7 @@ impl Planner<'_> {
             let incoming = if is_best { std::mem::take(&mut buffer) } else { Vec::new() };
             groups.push(self.regroup(codebook, family, incoming));
         }
-        groups.push(Group { runs: buffer, codebook: None });
+        groups.push(self.retrained(buffer));
         groups.retain(|group| !group.runs.is_empty());
         groups
     }
@@ -106,16 +119,47 @@ impl Planner<'_> {
         let is_hopeless = self.budget.is_exceeded_by(self.budget.least_bytes());
         let has_long_codes = !self.segments(|it| code_bytes(it) > MIN_CODE_BYTES as u64).is_empty();
         if self.can_embed && self.budget.is_exceeded_by(bare) && (has_long_codes || !is_hopeless) {
-            return vec![Group { runs: self.segments(|_| true), codebook: None }];
+            let shape = self.budget.shape(self.snapshot.passages(), HEADROOM_AFTER_SHRINKING);
+            return vec![Group { runs: self.segments(|_| true), coding: Coding::Train(shape) }];
         }
         if self.budget.is_exceeded_by(bare) && usage.graph == 0 {
             return Vec::new();
         }
         let whole_family = |codebook: Arc<StoredCodebook>| Group {
             runs: self.segments(|it| it.codebook.number == codebook.number),
-            codebook: Some(codebook),
+            coding: Coding::Reuse(codebook),
         };
         codebooks.into_iter().map(whole_family).collect()
+    }
+
+    /// What all codes and codebooks will take once `groups` are built.
+    pub fn coded_bytes(&self, groups: &[Group]) -> u64 {
+        let (mut codes, mut codebooks) = (0, BTreeMap::new());
+        for (run, (_, kept)) in self.snapshot.segments().enumerate() {
+            if !groups.iter().any(|group| group.runs.contains(&run)) {
+                codes += kept.segment.sizes.codes;
+                codebooks.insert(kept.codebook.number, kept.codebook.file_bytes);
+            }
+        }
+        for group in groups {
+            let passages = self.passages(&group.runs);
+            match &group.coding {
+                Coding::Reuse(stored) => {
+                    codes += passages * stored.codebook.code_bytes() as u64;
+                    codebooks.insert(stored.number, stored.file_bytes);
+                }
+                Coding::Train(shape) => {
+                    let codebook = shape.stored_bytes(passages as usize) + Folder::FRAME_BYTES;
+                    codes += passages * shape.code_bytes as u64 + codebook as u64;
+                }
+            }
+        }
+        codes + codebooks.values().sum::<u64>()
+    }
+
+    fn retrained(&self, runs: Vec<usize>) -> Group {
+        let headroom = if self.occasion == Occasion::Busy { HEADROOM_WHILE_BUSY } else { 0.0 };
+        Group { coding: Coding::Train(self.budget.shape(self.passages(&runs), headroom)), runs }
     }
 
     /// What to rewrite of one codebook's segments, together with `incoming` buffer runs.
@@ -127,7 +171,7 @@ impl Planner<'_> {
     ) -> Group {
         let size = self.passages(&family) + self.passages(&incoming);
         if self.can_embed && self.no_longer_suits(&codebook, size) {
-            return Group { runs: [family, incoming].concat(), codebook: None };
+            return self.retrained([family, incoming].concat());
         }
         let runs = &self.snapshot.runs;
         let is_compact = self.occasion == Occasion::Compact;
@@ -144,17 +188,20 @@ impl Planner<'_> {
                 chosen.push(run);
             }
         }
-        Group { runs: chosen, codebook: Some(codebook) }
+        Group { runs: chosen, coding: Coding::Reuse(codebook) }
     }
 
     fn no_longer_suits(&self, stored: &StoredCodebook, passages: u64) -> bool {
         let trained_on = stored.codebook.trained_on() as u64;
         let is_outgrown =
             trained_on < MATURE && passages >= FIRST_RETRAINING.max(trained_on * GROWTH);
-        let allowed = self.budget.shape(passages).max_stored_bytes as u64;
+        let shape = self.budget.shape(passages, 0.0);
+        let allowed = shape.max_stored_bytes as u64;
         let is_oversized =
             passages < MATURE.min(trained_on / GROWTH) && stored.file_bytes > 2 * allowed + 100;
-        is_outgrown || is_oversized
+        let is_cramped =
+            shape.code_bytes as f64 >= LONGER_CODES * stored.codebook.code_bytes() as f64;
+        is_outgrown || is_oversized || is_cramped
     }
 
     /// The codebook that codes a sample of the buffer best, and its error there.

@@ -2,21 +2,22 @@
 
 use std::ops::Range;
 
-use featherdex_index::{Codes, GraphPlan, Passage, build_graph, locality_order, spread};
-use featherdex_store::SegmentWriter;
+use featherdex_index::{Codebook, Codes, GraphPlan, Passage, build_graph, locality_order, spread};
+use featherdex_store::{Effort, SegmentWriter};
 
 use super::Round;
-use super::plan::Group;
+use super::plan::{Coding, Group, Occasion, SMALL_SEGMENT};
 use crate::collection::Files;
 use crate::run::Indexed;
-use crate::snapshot::Snapshot;
-use crate::{DiskUsage, EngineError, Result};
+use crate::{EngineError, Result};
 
 /// An earlier graph is extended only if it is nearly all of the new one, because
 /// choosing edges from a fresh full graph gives better recall.
 const LEAST_KEPT_SHARE: f64 = 0.85;
 /// What this file keeps for each passage while the graph is built, besides its code.
 const BOOKKEEPING_BYTES: usize = 32;
+/// About what a copied document takes besides its text.
+const COPY_OVERHEAD_BYTES: usize = 200;
 const NOT_KEPT: u32 = u32::MAX;
 
 #[derive(Clone)]
@@ -24,6 +25,7 @@ struct Source {
     run: u32,
     document: u32,
     passages: Range<u32>,
+    text_bytes: u32,
 }
 
 struct Copied {
@@ -39,45 +41,43 @@ fn passages_of(sources: &[Source]) -> impl Iterator<Item = Passage> {
 }
 
 impl Round<'_> {
-    /// `others` holds the segments that stay beside it. `None` if nothing in the group is live.
+    /// `coded_bytes` is what the whole collection's codes and codebooks will take.
+    /// `None` if nothing in the group is live.
     pub(super) fn rebuild(
         &self,
         group: &Group,
-        others: &Snapshot,
+        coded_bytes: u64,
         files: &mut Files,
     ) -> Result<Option<Indexed>> {
         let mut sources = Vec::new();
         for &run in &group.runs {
-            let documents = self.snapshot.runs[run].live_documents();
-            sources.extend(documents.map(|(document, passages)| Source {
-                run: run as u32,
-                document,
-                passages,
-            }));
+            let live = &self.snapshot.runs[run];
+            let mut reader = live.run.reader();
+            for (document, passages) in live.live_documents() {
+                let text_bytes = reader.head(document)?.text_bytes as u32;
+                sources.push(Source { run: run as u32, document, passages, text_bytes });
+            }
         }
         if sources.is_empty() {
             return Ok(None);
         }
         let passages: Vec<Passage> = passages_of(&sources).collect();
-        let (codebook, codes) = match &group.codebook {
-            Some(codebook) => (codebook.clone(), self.reuse_codebook(codebook, &passages)?),
-            None => self.train_codebook(&passages, files)?,
+        let (codebook, codes) = match &group.coding {
+            Coding::Reuse(codebook) => {
+                (codebook.clone(), self.reuse_codebook(codebook, &passages)?)
+            }
+            Coding::Train(shape) => self.train_codebook(&passages, *shape, files)?,
         };
         let text_bytes = group.runs.iter().map(|&run| self.snapshot.runs[run].text_bytes()).sum();
         let (folder, number) = (&self.collection.folder, files.take_number());
         let writer = self.start_segment(number, text_bytes, passages)?;
 
-        let (sources, codes) =
-            self.on_all_cores(|| arrange(sources, Codes::new(&codebook.codebook, &{ codes })));
-        let offsets = self.on_all_cores(|| self.copy_documents(&sources, text_bytes, writer))?;
+        let (sources, codes) = self.on_all_cores(|| arrange(sources, &codebook.codebook, codes));
+        let offsets = self.on_all_cores(|| self.copy_documents(&sources, writer))?;
 
-        let is_shared = others.codebooks().iter().any(|other| other.number == codebook.number);
-        let codebook_bytes =
-            DiskUsage::of(others).codebooks + if is_shared { 0 } else { codebook.file_bytes };
-        let own_bytes =
-            codes.len() as u64 + offsets + SegmentWriter::index_overhead(codes.len() as u64 * 2);
+        let offsets = offsets + SegmentWriter::index_overhead(codes.len() as u64 * 2);
         let coded = Codes::new(&codebook.codebook, &codes);
-        let max_bytes = self.budget.graph_bytes(coded.len(), own_bytes, codebook_bytes);
+        let max_bytes = self.budget.graph_bytes(coded.len(), offsets, coded_bytes);
         let graph = self.on_all_cores(|| self.graph(group, &sources, coded, max_bytes))?;
         SegmentWriter::write_index(folder, number, &codes, &graph)?;
         Indexed::open(folder, number, codebook).map(Some)
@@ -98,26 +98,30 @@ impl Round<'_> {
             Ok(text[..text.floor_char_boundary(64 * 1024)].to_owned())
         });
         let sample: Vec<String> = sample.collect::<Result<_>>()?;
-        Ok(SegmentWriter::create(&self.collection.folder, number, text_bytes, &sample)?)
+        // Such a segment will soon be merged again.
+        let is_passing = self.occasion == Occasion::Busy
+            || (self.occasion == Occasion::Idle && (passages.len() as u64) < SMALL_SEGMENT);
+        let effort = if is_passing { Effort::Quick } else { Effort::Thorough };
+        Ok(SegmentWriter::create(&self.collection.folder, number, text_bytes, &sample, effort)?)
     }
 
     /// Copies a stretch at a time, reading each in its old order so that a block
     /// is decompressed once for it. Returns the bytes of offsets written.
-    fn copy_documents(
-        &self,
-        sources: &[Source],
-        text_bytes: u64,
-        mut writer: SegmentWriter,
-    ) -> Result<u64> {
-        let stretch_bytes =
-            (self.collection.shared.settings.build_memory_bytes as u64 / 8).max(1 << 20);
-        let stretches = text_bytes.div_ceil(stretch_bytes).max(1) as usize;
+    fn copy_documents(&self, mut sources: &[Source], mut writer: SegmentWriter) -> Result<u64> {
+        let stretch_bytes = (self.collection.shared.settings.build_memory_bytes / 6).max(1 << 20);
         let mut readers = self.snapshot.readers();
-        for stretch in sources.chunks(sources.len().div_ceil(stretches)) {
+        while !sources.is_empty() {
+            let mut bytes = 0;
+            let fitting = sources.iter().take_while(|source| {
+                bytes += source.text_bytes as usize + COPY_OVERHEAD_BYTES;
+                bytes <= stretch_bytes
+            });
+            let stretch;
+            (stretch, sources) = sources.split_at(fitting.count().max(1));
             let mut in_old_order: Vec<(usize, &Source)> = stretch.iter().enumerate().collect();
             in_old_order.sort_unstable_by_key(|(_, source)| (source.run, source.document));
             let mut copied = Vec::with_capacity(stretch.len());
-            for (place, Source { run, document, passages }) in in_old_order {
+            for (place, Source { run, document, passages, .. }) in in_old_order {
                 self.check()?;
                 let reader = readers.of(*run);
                 let passages =
@@ -149,7 +153,8 @@ impl Round<'_> {
         let is_most = |run: &usize| {
             let live = &self.snapshot.runs[*run];
             let whole = codes.len().max(live.run.passage_count() as usize);
-            group.codebook.is_some() && live.passages() as f64 >= LEAST_KEPT_SHARE * whole as f64
+            matches!(group.coding, Coding::Reuse(_))
+                && live.passages() as f64 >= LEAST_KEPT_SHARE * whole as f64
         };
         let earlier = group.runs.iter().copied().find(is_most);
         let earlier =
@@ -191,7 +196,8 @@ impl Round<'_> {
 }
 
 /// Puts similar documents side by side, and their codes in the same order.
-fn arrange(sources: Vec<Source>, codes: Codes) -> (Vec<Source>, Vec<u8>) {
+fn arrange(sources: Vec<Source>, codebook: &Codebook, codes: Vec<u8>) -> (Vec<Source>, Vec<u8>) {
+    let codes = Codes::new(codebook, &codes);
     let mut end = 0;
     let nodes = sources.iter().map(|source| {
         end += source.passages.len() as u32;

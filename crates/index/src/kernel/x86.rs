@@ -134,7 +134,9 @@ pub mod avx2 {
 pub mod avx512 {
     use std::arch::x86_64::*;
 
-    use crate::kernel::portable::{self, BRANCHES, LANES, Plane, STATES, StepTerms, WINDOWS};
+    // Table look-ups bound it, and a wider register does not speed those up.
+    pub use super::avx2::dot_path;
+    use crate::kernel::portable::{self, BRANCHES, LANES, Plane, STATES, StepTerms};
 
     float_kernels!(
         "avx512f",
@@ -157,12 +159,10 @@ pub mod avx512 {
         _mm512_add_epi32(sums, _mm512_madd_epi16(pairs, _mm512_set1_epi16(1)))
     }
 
-    /// The first 64 bytes, or all of them followed by zeros.
-    #[target_feature(enable = "avx512f,avx512bw")]
-    fn load(bytes: &[i8]) -> __m512i {
-        let mask = if bytes.len() < 64 { (1 << bytes.len()) - 1 } else { u64::MAX };
-        // SAFETY: the mask keeps the load inside `bytes`.
-        unsafe { _mm512_maskz_loadu_epi8(mask, bytes.as_ptr()) }
+    #[target_feature(enable = "avx512f")]
+    fn load(bytes: &[i8; 64]) -> __m512i {
+        // SAFETY: `bytes` is one register wide.
+        unsafe { _mm512_loadu_si512(bytes.as_ptr().cast()) }
     }
 
     #[target_feature(enable = "avx512f,avx512bw")]
@@ -178,30 +178,5 @@ pub mod avx512 {
             sums = add_products(sums, _mm512_abs_epi8(a), signed);
         }
         _mm512_reduce_add_epi32(sums) + portable::dot_bytes(left_rest, right_rest)
-    }
-
-    #[target_feature(enable = "avx512f,avx512bw,avx512vl")]
-    pub fn dot_path(path: &[u8], table: &[[u8; LANES]; WINDOWS], query: &[i8]) -> i32 {
-        // Each 32-bit lane takes the two bytes that hold its window.
-        let pair = |first: i32| first | (first + 1) << 8;
-        let [a, b, c, d, e, f, g, h] = [0, 1, 2, 3, 4, 5, 6, 7].map(pair);
-        let pairs = _mm512_setr_epi32(a, a, b, b, c, c, d, d, e, e, f, f, g, g, h, h);
-        let shifts = _mm512_set1_epi64(4 << 32);
-        let mut sums = _mm512_setzero_si512();
-        for (block, weights) in query.chunks(64).enumerate() {
-            let bytes = &path[block * 8..];
-            let mask = ((1u32 << bytes.len().min(9)) - 1) as u16;
-            // SAFETY: the mask keeps the load inside `bytes`.
-            let bytes = unsafe { _mm_maskz_loadu_epi8(mask, bytes.as_ptr().cast()) };
-            let spread = _mm512_shuffle_epi8(_mm512_broadcast_i32x4(bytes), pairs);
-            let windows = _mm512_and_si512(
-                _mm512_srlv_epi32(spread, shifts),
-                _mm512_set1_epi32(WINDOWS as i32 - 1),
-            );
-            // SAFETY: every window is under `WINDOWS`, the length of the table.
-            let entries = unsafe { _mm512_i32gather_epi32::<4>(windows, table.as_ptr().cast()) };
-            sums = add_products(sums, entries, load(weights));
-        }
-        _mm512_reduce_add_epi32(sums)
     }
 }

@@ -5,7 +5,7 @@ use roaring::RoaringBitmap;
 
 use super::MAX_DICTIONARY_BYTES;
 use crate::blocks::BlockWriter;
-use crate::records::RecordWriter;
+use crate::records::{Effort, RecordWriter};
 use crate::{FileName, Folder, Result};
 
 /// A recompute decompresses one block, which takes well under 1% of its time.
@@ -41,21 +41,22 @@ impl SegmentWriter {
         number: u64,
         text_bytes: u64,
         sample: &[String],
+        effort: Effort,
     ) -> Result<Self> {
         let size = ((text_bytes / TEXT_PER_DICTIONARY_BYTE) as usize).min(MAX_DICTIONARY_BYTES);
         // Training fails on too few or too uniform samples, which need no dictionary.
         let dictionary = zstd::dict::from_samples(sample, size).unwrap_or_default();
         let mut text_file = BlockWriter::create(folder, FileName::Text(number))?;
-        let packed =
-            zstd::bulk::compress(&dictionary, 19).map_err(|error| text_file.failed(error))?;
+        let packed = zstd::bulk::compress(&dictionary, effort as i32)
+            .map_err(|error| text_file.failed(error))?;
         text_file.plain_section(&packed)?;
         Ok(Self {
             folder: folder.clone(),
             number,
             text_file,
-            passages: RecordWriter::new(TEXT_BLOCK_BYTES, &dictionary),
-            heads: RecordWriter::new(HEAD_BLOCK_BYTES, &[]),
-            metadata: RecordWriter::new(METADATA_BLOCK_BYTES, &[]),
+            passages: RecordWriter::new(TEXT_BLOCK_BYTES, &dictionary, effort),
+            heads: RecordWriter::new(HEAD_BLOCK_BYTES, &[], effort),
+            metadata: RecordWriter::new(METADATA_BLOCK_BYTES, &[], effort),
             continuations: RoaringBitmap::new(),
             passage_count: 0,
         })

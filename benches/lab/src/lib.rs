@@ -1,0 +1,9 @@
+//! Runs the real engine on a data set's stored vectors, so that an experiment
+//! takes seconds and not the encoder's minutes. Counts and bytes are the same
+//! as with the encoder; times are not.
+
+mod data;
+mod rig;
+
+pub use data::{Corpus, Entry, Truth};
+pub use rig::{COLLECTION, Measured, Rig, VectorOf, table_of};

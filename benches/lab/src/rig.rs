@@ -1,0 +1,188 @@
+//! An engine in a temporary folder, whose encoder looks vectors up.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use featherdex_encoder::{Backend, EmbedError, Encoder, ModelInfo, Role, Splitter};
+use featherdex_engine::{
+    Cancel, CollectionConfig, CollectionStats, Document, Engine, EngineSettings, LongText,
+    SearchRequest,
+};
+use featherdex_index::dot;
+use featherdex_store::LocalStorage;
+
+use crate::{Corpus, Entry, Truth};
+
+pub const COLLECTION: &str = "lab";
+const WORKERS: usize = 2;
+
+pub type VectorOf = Arc<dyn Fn(&str) -> Option<Arc<[f32]>> + Send + Sync>;
+
+pub fn table_of(corpora: &[&Corpus]) -> VectorOf {
+    let entries = corpora.iter().flat_map(|corpus| corpus.passages.iter().chain(&corpus.queries));
+    let table: HashMap<_, _> =
+        entries.map(|entry| (entry.text.clone(), entry.vector.clone())).collect();
+    Arc::new(move |text| table.get(text).cloned())
+}
+
+struct Lookup(VectorOf);
+
+impl Backend for Lookup {
+    fn embed(&mut self, text: &str, _: Role) -> Result<Vec<f32>, EmbedError> {
+        self.0(text)
+            .map(|vector| vector.to_vec())
+            .ok_or(EmbedError::Failed("no stored vector".into()))
+    }
+}
+
+impl Splitter for Lookup {
+    fn first_passage(&self, text: &str) -> Result<usize, EmbedError> {
+        Ok(text.len())
+    }
+}
+
+/// Means over the queries.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Measured {
+    pub recall: f64,
+    pub recomputed: f64,
+    pub cache_hits: f64,
+    pub codes_scored: f64,
+    /// In the index and in reading text.
+    pub millis_outside_encoder: f64,
+}
+
+pub struct Rig {
+    pub engine: Engine,
+    vector_of: VectorOf,
+    _folder: tempfile::TempDir,
+}
+
+impl Rig {
+    /// Upkeep runs only when asked, so that every run gives the same result.
+    pub fn settings() -> EngineSettings {
+        let (buffer_passages, idle_after) = (usize::MAX, Duration::MAX);
+        EngineSettings {
+            embedding_cache_bytes: 0,
+            buffer_passages,
+            idle_after,
+            ..EngineSettings::default()
+        }
+    }
+
+    pub fn new(
+        vector_of: VectorOf,
+        dimension: usize,
+        settings: EngineSettings,
+        config: CollectionConfig,
+    ) -> Result<Self> {
+        let info = ModelInfo { name: "table".into(), fingerprint: "table".into(), dimension };
+        let backends = (0..WORKERS).map(|_| Box::new(Lookup(vector_of.clone())) as _).collect();
+        let encoder = Encoder::new(info, Arc::new(Lookup(vector_of.clone())), backends)?;
+        let folder = tempfile::tempdir()?;
+        let engine =
+            Engine::open(Arc::new(LocalStorage::open(folder.path())?), encoder.into(), settings)?;
+        engine.create_collection(
+            COLLECTION,
+            &CollectionConfig { long_text: LongText::Truncate, ..config },
+        )?;
+        Ok(Self { engine, vector_of, _folder: folder })
+    }
+
+    pub fn empty(corpora: &[&Corpus], config: CollectionConfig) -> Result<Self> {
+        Self::new(table_of(corpora), corpora[0].passages[0].vector.len(), Self::settings(), config)
+    }
+
+    /// The whole corpus, added and compacted.
+    pub fn fresh(corpus: &Corpus, config: CollectionConfig) -> Result<Self> {
+        let rig = Self::empty(&[corpus], config)?;
+        rig.add(&corpus.passages)?;
+        rig.compact()?;
+        Ok(rig)
+    }
+
+    pub fn add(&self, entries: &[Entry]) -> Result<()> {
+        for batch in entries.chunks(4096) {
+            let document = |entry: &Entry| Document {
+                id: entry.id.clone(),
+                text: entry.text.to_string(),
+                ..Document::default()
+            };
+            self.engine.add(COLLECTION, batch.iter().map(document).collect(), &Cancel::never())?;
+        }
+        Ok(())
+    }
+
+    /// Adds in steps, with the upkeep that an idle server does after each. A step
+    /// is at most `step`, and smaller while the collection is.
+    pub fn trickle(&self, mut entries: &[Entry], step: usize) -> Result<()> {
+        let mut held = self.stats()?.passages as usize;
+        while let Some(now) = entries
+            .split_off(..(held / 4).clamp(1, step).min(entries.len()))
+            .filter(|it| !it.is_empty())
+        {
+            self.add(now)?;
+            held = self.settle()?.passages as usize;
+        }
+        Ok(())
+    }
+
+    pub fn delete(&self, entries: &[Entry]) -> Result<()> {
+        self.engine.delete(COLLECTION, entries.iter().map(|entry| entry.id.clone()).collect())?;
+        Ok(())
+    }
+
+    pub fn settle(&self) -> Result<CollectionStats> {
+        Ok(self.engine.settle(COLLECTION, &Cancel::never())?.stats)
+    }
+
+    pub fn compact(&self) -> Result<CollectionStats> {
+        Ok(self.engine.compact(COLLECTION, &Cancel::never())?.stats)
+    }
+
+    pub fn stats(&self) -> Result<CollectionStats> {
+        Ok(self.engine.collection_info(COLLECTION)?.stats)
+    }
+
+    /// The default strategy.
+    pub fn at(
+        &self,
+        queries: &[Entry],
+        truth: &Truth,
+        k: usize,
+        target_recall: f64,
+    ) -> Result<Measured> {
+        let request = SearchRequest {
+            k: Some(k),
+            target_recall: Some(target_recall),
+            ..SearchRequest::default()
+        };
+        self.measure(queries, truth, request)
+    }
+
+    pub fn measure(
+        &self,
+        queries: &[Entry],
+        truth: &Truth,
+        mut request: SearchRequest,
+    ) -> Result<Measured> {
+        let (mut mean, count) = (Measured::default(), queries.len() as f64);
+        let k = *request.k.get_or_insert(3);
+        for (at, query) in queries.iter().enumerate() {
+            request.query = query.text.to_string();
+            let result = self.engine.search(COLLECTION, &request, &Cancel::never())?;
+            let vectors = result.hits.iter().filter_map(|hit| (self.vector_of)(&hit.text));
+            mean.recall +=
+                truth.recall(at, k, vectors.map(|vector| dot(&query.vector, &vector))) / count;
+            mean.recomputed += result.stats.recomputed as f64 / count;
+            mean.cache_hits += result.stats.cache_hits as f64 / count;
+            mean.codes_scored += result.stats.codes_scored as f64 / count;
+            let times = result.stats.times;
+            mean.millis_outside_encoder +=
+                (times.index + times.text).as_secs_f64() * 1000.0 / count;
+        }
+        Ok(mean)
+    }
+}

@@ -1,0 +1,8 @@
+//! The engine on a real disk, with a stand-in encoder that is fast, countable and can misbehave.
+#![allow(clippy::unwrap_used)]
+
+mod budgets;
+mod faults;
+mod history;
+mod searching;
+mod support;
