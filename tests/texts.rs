@@ -102,3 +102,26 @@ async fn large_adds_and_replies_arrive_whole() {
     let too_large = server.add((0..5).map(|n| document(n, "x".repeat(15 << 20))).collect()).await;
     assert!(too_large.is_err() && server.get(&[0]).await == documents[..1]);
 }
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn memory_levels_off_at_a_steady_size() {
+    let often =
+        |command: &mut std::process::Command| _ = command.args(["--buffer-passages", "100"]);
+    let server = Server::start_in(Server::start().await.kill(), often).await;
+    let resident_kilobytes = || -> u64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", server.pid())).unwrap();
+        status.split_once("RssAnon:").unwrap().1.split_whitespace().next().unwrap().parse().unwrap()
+    };
+    let mut warm = 0;
+    for round in 0..2000usize {
+        let repeats = if round.is_multiple_of(50) { 30 } else { 1 + round * 7 % 3 };
+        server.add(vec![document(round, sentence(round).repeat(repeats))]).await.unwrap();
+        assert_eq!(server.search(&sentence(round), 1).await.len(), 1);
+        server.delete(&[round.wrapping_sub(50)], None).await.unwrap();
+        if round == 700 {
+            warm = resident_kilobytes();
+        }
+    }
+    assert!(resident_kilobytes() < warm + 40_000, "{} kB after {warm} kB", resident_kilobytes());
+}

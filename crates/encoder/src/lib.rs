@@ -18,6 +18,6 @@ mod tokens;
 pub use cancel::{Cancel, CancelGuard};
 pub use encoder::{Encoder, EncoderSettings, ModelInfo};
 pub use error::{EmbedError, LoadError};
-pub use model::{DEFAULT_MODEL, Weights};
+pub use model::Weights;
 pub use pool::{Backend, Embedding, Priority, Role, Ticket};
 pub use split::Splitter;

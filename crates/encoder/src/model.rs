@@ -5,8 +5,6 @@ use std::path::{Path, PathBuf};
 use crate::download::{fetch_verified, sha256_hex};
 use crate::{LoadError, ModelInfo};
 
-pub const DEFAULT_MODEL: &str = "Xenova/all-MiniLM-L6-v2";
-
 /// Two files of one model. Their vectors are close enough that either can serve a collection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Weights {
@@ -30,7 +28,7 @@ pub struct ModelSpec {
 }
 
 pub const DEFAULT_SPEC: ModelSpec = ModelSpec {
-    repository: DEFAULT_MODEL,
+    repository: "Xenova/all-MiniLM-L6-v2",
     revision: "751bff37182d3f1213fa05d7196b954e230abad9",
     tokenizer: PinnedFile {
         path: "tokenizer.json",

@@ -3,6 +3,7 @@
 
 mod budgets;
 mod faults;
+mod full_disk;
 mod history;
 mod searching;
 mod support;

@@ -23,11 +23,11 @@ const MIN_BYTES_PER_CHOICE: f32 = 1.75;
 /// Twice the width takes twice the time and gains about 0.005 recall.
 const BEAM_WIDTH: usize = 64;
 /// Narrower, since each node is searched for in two shards.
-const SHARD_BEAM_WIDTH: usize = 36;
+const SHARD_BEAM_WIDTH: usize = 52;
 /// Shards are never smaller, whatever the memory budget.
 const MIN_SHARD: usize = 2_000;
-/// A shard of this size stays in the processor's cache, and larger ones gain no recall.
-const MAX_SHARD: usize = 60_000;
+/// Larger shards miss the processor's cache more, and gain little recall.
+const MAX_SHARD: usize = 150_000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Pruning {

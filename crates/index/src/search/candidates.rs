@@ -35,7 +35,9 @@ impl Reach {
     /// A first guess at the width, from how misses fall on pruned graphs over real text.
     fn width(self, graph: Graph) -> f32 {
         let strictness = (0.05 / (1.0 - self.target_recall)).powf(1.2);
-        let size = (graph.nodes() as f32 / 1e5).powf(0.3);
+        // Small graphs are kept wider than they need, since their walks cost little.
+        let size = graph.nodes() as f32 / 1e5;
+        let size = size.powf(0.5).max(size.powf(0.3));
         let depth = (self.k as f32 / 3.0).powf(0.25);
         let sparseness = (8.0 / graph.mean_degree()).powf(1.2);
         (USUAL_WIDTH * strictness * size * depth * sparseness).max(4.0 * self.k as f32).max(64.0)
