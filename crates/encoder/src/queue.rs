@@ -35,12 +35,12 @@ impl<T> Queue<T> {
     pub fn pop(&self) -> Option<T> {
         let mut state = self.state.lock();
         while !state.closed {
-            let waiting = state.classes.iter_mut().filter(|(items, _)| !items.is_empty());
-            let turns = waiting.map(|class| {
-                class.1 += 1;
-                class
-            });
-            if let Some((items, passed_over)) = turns.min_by_key(|class| class.1 < PATIENCE) {
+            let mut waiting: Vec<_> =
+                state.classes.iter_mut().filter(|(items, _)| !items.is_empty()).collect();
+            waiting.iter_mut().for_each(|(_, passed_over)| *passed_over += 1);
+            if let Some((items, passed_over)) =
+                waiting.into_iter().min_by_key(|class| class.1 < PATIENCE)
+            {
                 *passed_over = 0;
                 return items.pop_front();
             }

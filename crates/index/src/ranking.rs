@@ -52,7 +52,11 @@ impl<T: Ord> Best<T> {
         }
     }
 
-    pub fn is_full(&self) -> bool {
+    pub fn room(&self) -> usize {
+        self.capacity - self.heap.len()
+    }
+
+    fn is_full(&self) -> bool {
         self.heap.len() >= self.capacity
     }
 

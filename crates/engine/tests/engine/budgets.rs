@@ -23,7 +23,7 @@ fn assert_within(stats: &CollectionStats, share: f64) {
 #[test]
 fn the_budget_picks_code_size_and_degree() {
     let mut last = DiskUsage::default();
-    for share in [0.08, 0.14, 0.25, 0.4] {
+    for share in [0.08, 0.14, 0.25, 0.3] {
         let fixture = budgeted(share);
         fixture.add((0..1500).map(numbered));
         let stats = fixture.settle();

@@ -119,7 +119,7 @@ impl PartWalk {
         while self.batch.len() < batch_size {
             if let Some(next) = self.frontier.pop().filter(|next| next.score >= self.beam.floor()) {
                 self.expand(scored, next.item.node);
-            } else if !self.batch.is_empty() || self.beam.is_full() || !self.revive(scored) {
+            } else if self.batch.len() >= self.beam.room() || !self.revive(scored) {
                 break;
             }
         }
@@ -170,7 +170,7 @@ impl PartWalk {
         }
     }
 
-    /// Keeps a walk going that ran dry before it had `ef` scores.
+    /// Keeps a walk going, and its batches full, when it runs dry before it has `ef` scores.
     fn revive(&mut self, scored: &mut Scored) -> bool {
         if self.trailing.is_empty() && !scored.parts[self.part as usize].codes.is_empty() {
             // Edges are not all mirrored, but node 0 reaches everything.
