@@ -1,4 +1,4 @@
-"""The flags that beir.py and peers.py share."""
+"""The flags that the benchmarks share."""
 
 import argparse
 import os
@@ -13,8 +13,23 @@ def positive(text: str) -> int:
     return int(text)
 
 
-def parser(description: str | None) -> argparse.ArgumentParser:
+def add_places(flags: argparse.ArgumentParser) -> None:
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    flags.add_argument(
+        "--binary",
+        type=Path,
+        default=REPOSITORY / "target/release/featherdex",
+        help="the server to measure (default: the release build)",
+    )
+    flags.add_argument(
+        "--work-dir",
+        type=Path,
+        default=cache / "featherdex-benches",
+        help="cache of vectors, models, peers' indexes and sweeps (default: %(default)s)",
+    )
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
     flags = argparse.ArgumentParser(description=description)
@@ -27,12 +42,7 @@ def parser(description: str | None) -> argparse.ArgumentParser:
         default=500,
         help="size of the seeded sample of queries (default: %(default)s)",
     )
-    add(
-        "--binary",
-        type=Path,
-        default=REPOSITORY / "target/release/featherdex",
-        help="the server to measure (default: the release build)",
-    )
+    add_places(flags)
     add("--workers", type=positive, default=cores, help="encoder workers (default: all cores)")
     add("--index-budget", type=float, help="the index's share of the raw text, such as 0.05")
     add(
@@ -40,12 +50,6 @@ def parser(description: str | None) -> argparse.ArgumentParser:
         type=Path,
         help="keep the server's data here and reuse its import; one folder a data set and "
         "configuration (default: a temporary folder)",
-    )
-    add(
-        "--work-dir",
-        type=Path,
-        default=cache / "featherdex-benches",
-        help="cache of vectors, peers' indexes and sweeps (default: %(default)s)",
     )
     add("--out", type=Path, help="also write the results to this JSON file")
     return flags

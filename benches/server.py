@@ -37,11 +37,28 @@ class Server:
     stub: Any
 
 
+@dataclass(frozen=True)
+class Process:
+    pid: int
+    url: str
+    channel: Any
+
+
 @contextmanager
 def serve(binary: Path, data_dir: Path | None, workers: int) -> Iterator[Server]:
+    messages, services = generate_stubs("core")
+    with tempfile.TemporaryDirectory() as scratch:
+        data_dir = (data_dir or Path(scratch, "data")).resolve()
+        flags = ["serve", "--data-dir", str(data_dir), "--cpu-workers", str(workers)]
+        with launch(binary, flags) as process:
+            stub = services.SearchServiceStub(process.channel)
+            yield Server(binary.resolve(), data_dir, workers, process.url, messages, stub)
+
+
+@contextmanager
+def launch(binary: Path, arguments: list[str]) -> Iterator[Process]:
+    """A server or a worker, once it is ready."""
     require_binary(binary)
-    binary = binary.resolve()
-    messages, services = _generate_stubs()
     address = f"127.0.0.1:{_free_port()}"
     environment = dict(os.environ)
     if library := runtime_library():
@@ -53,18 +70,14 @@ def serve(binary: Path, data_dir: Path | None, workers: int) -> Iterator[Server]
     ]
 
     with tempfile.TemporaryDirectory() as scratch:
-        data_dir = (data_dir or Path(scratch, "data")).resolve()
         log_file = Path(scratch, "server.log")
-        flags = ["--data-dir", str(data_dir), "--listen", address, "--cpu-workers", str(workers)]
+        command = [str(binary.resolve()), *arguments, "--listen", address]
         with log_file.open("wb") as output:
-            process = subprocess.Popen(
-                [binary, "serve", *flags], stdout=output, stderr=output, env=environment
-            )
+            process = subprocess.Popen(command, stdout=output, stderr=output, env=environment)
         try:
             with grpc.insecure_channel(address, channel_options) as channel:
                 _wait_until_serving(channel, process)
-                stub = services.SearchServiceStub(channel)
-                yield Server(binary, data_dir, workers, f"http://{address}", messages, stub)
+                yield Process(process.pid, f"http://{address}", channel)
         except Exception:
             tail = log_file.read_text(errors="replace")[-4000:]
             print(f"The server's log ends:\n{tail}", file=sys.stderr)
@@ -79,17 +92,17 @@ def require_binary(binary: Path) -> None:
 
 
 @functools.cache
-def _generate_stubs() -> tuple[Any, Any]:
+def generate_stubs(proto: str) -> tuple[Any, Any]:
     # Made afresh on each run, so that they never lag behind the API.
     with tempfile.TemporaryDirectory() as out:
         flags = [f"-I{REPOSITORY / 'proto'}", f"--python_out={out}", f"--grpc_python_out={out}"]
-        if protoc.main(["protoc", *flags, "featherdex/v1/core.proto"]) != 0:
+        if protoc.main(["protoc", *flags, f"featherdex/v1/{proto}.proto"]) != 0:
             raise SystemExit("could not generate the gRPC stubs")
         sys.path.insert(0, out)
         try:
             return (
-                importlib.import_module("featherdex.v1.core_pb2"),
-                importlib.import_module("featherdex.v1.core_pb2_grpc"),
+                importlib.import_module(f"featherdex.v1.{proto}_pb2"),
+                importlib.import_module(f"featherdex.v1.{proto}_pb2_grpc"),
             )
         finally:
             sys.path.remove(out)

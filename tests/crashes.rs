@@ -76,9 +76,9 @@ async fn sigterm_lets_a_call_under_way_finish() {
         client.add(v1::AddRequest { collection: NAME.into(), documents: sentences(0..400) }).await
     });
     while server.stats().await.write_embeddings == 0 {}
-    server.signal("TERM");
+    server.process.signal("TERM");
     assert_eq!(add.await.unwrap().unwrap().into_inner().ids.len(), 400);
-    assert!(server.exit_status().await.success());
+    assert!(server.process.exit_status().await.success());
     assert_eq!(server.crash_and_restart().await.stats().await.documents, 400);
 }
 

@@ -4,7 +4,10 @@
 mod api;
 mod command_line;
 mod crashes;
+mod models;
+mod process;
 mod real_data;
 mod server;
 mod start_up;
 mod texts;
+mod workers;

@@ -1,13 +1,14 @@
 //! Starts the binary on a free loopback port, and wraps the calls that tests make.
 
-use std::io::{BufRead, BufReader};
 use std::path::Path;
-use std::process::{Child, Command, ExitStatus, Output, Stdio};
+use std::process::{Command, Output};
 use std::sync::Arc;
 
 use featherdex_api::{Client, v1};
 use tempfile::TempDir;
 use tonic::Status;
+
+use crate::process::Process;
 
 pub const NAME: &str = "notes";
 
@@ -21,7 +22,7 @@ pub fn featherdex() -> Command {
 }
 
 pub struct Server {
-    process: Child,
+    pub process: Process,
     pub url: String,
     pub data: Arc<TempDir>,
     pub client: Client,
@@ -41,14 +42,8 @@ impl Server {
         // Tests say when to index, so that they know whether they meet the buffer or the graph.
         command.env("FEATHERDEX_IDLE_SECONDS", "3600").env("FEATHERDEX_CPU_WORKERS", "2");
         adjust(&mut command);
-        let mut process = command.stderr(Stdio::piped()).spawn().unwrap();
-        let mut log = BufReader::new(process.stderr.take().unwrap()).lines().map(Result::unwrap);
-        let mut lines = log.by_ref().inspect(|line| eprintln!("{line}"));
-        let url = lines.find_map(|line| {
-            Some(line.split_once("listening on ")?.1.split(' ').next()?.to_owned())
-        });
-        let url = url.expect("the server did not start");
-        std::thread::spawn(move || log.for_each(|line| eprintln!("{line}")));
+        let process = Process::start(&mut command);
+        let url = process.url.clone();
         Self { process, client: featherdex_api::connect(&url).await.unwrap(), url, data }
     }
 
@@ -59,26 +54,6 @@ impl Server {
 
     pub fn kill(self) -> Arc<TempDir> {
         self.data.clone()
-    }
-
-    pub fn pid(&self) -> u32 {
-        self.process.id()
-    }
-
-    pub fn signal(&self, name: &str) {
-        let status = Command::new("sh")
-            .args(["-c", "kill -s \"$0\" \"$1\"", name, &self.pid().to_string()])
-            .status();
-        assert!(status.unwrap().success());
-    }
-
-    pub async fn exit_status(&mut self) -> ExitStatus {
-        loop {
-            match self.process.try_wait().unwrap() {
-                Some(status) => return status,
-                None => tokio::time::sleep(std::time::Duration::from_millis(20)).await,
-            }
-        }
     }
 
     pub fn run(&self, arguments: &[&str]) -> Output {
@@ -152,15 +127,12 @@ impl Server {
         reply.unwrap().into_inner().collection.unwrap()
     }
 
+    pub async fn status(&self) -> v1::GetServerResponse {
+        self.client.clone().get_server(v1::GetServerRequest {}).await.unwrap().into_inner()
+    }
+
     pub async fn stats(&self) -> v1::CollectionStats {
         self.info().await.stats.unwrap()
-    }
-}
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        _ = self.process.kill();
-        _ = self.process.wait();
     }
 }
 

@@ -35,6 +35,23 @@ fn unknown_and_bad_settings_are_named() {
     assert_says(failed_start(|it| it.args(["--build-memory", "lots"])), &["build_memory"]);
 }
 
+#[test]
+fn a_device_or_model_that_cannot_work_as_asked_stops_the_start() {
+    let cases: [(&[&str], &[&str]); 8] = [
+        (&["--device", "tpu"], &["tpu", "cuda:N"]),
+        (&["--device", "cpu", "--device", "cuda:99"], &["cannot use the device cuda:99"]),
+        (&["--device", "auto,cpu"], &["cannot be combined"]),
+        (&["--weights", "int8", "--batch-size", "4"], &["int8", "batch_size"]),
+        (&["--worker", "host-without-port"], &["HOST:PORT"]),
+        (&["--default-model", "nobody"], &["no model \"nobody\""]),
+        (&["--model", "mine=./nowhere", "--default-model", "mine"], &["nowhere", "no such folder"]),
+        (&["--model", "mine=bad name/here"], &["not a name on the Hub"]),
+    ];
+    for (flags, parts) in cases {
+        assert_says(failed_start(|it| it.args(flags)), parts);
+    }
+}
+
 #[tokio::test]
 async fn flags_beat_variables_which_beat_the_file() {
     let folder = tempfile::tempdir().unwrap();

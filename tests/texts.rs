@@ -110,7 +110,8 @@ async fn memory_levels_off_at_a_steady_size() {
         |command: &mut std::process::Command| _ = command.args(["--buffer-passages", "100"]);
     let server = Server::start_in(Server::start().await.kill(), often).await;
     let resident_kilobytes = || -> u64 {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", server.pid())).unwrap();
+        let status =
+            std::fs::read_to_string(format!("/proc/{}/status", server.process.pid())).unwrap();
         status.split_once("RssAnon:").unwrap().1.split_whitespace().next().unwrap().parse().unwrap()
     };
     let mut warm = 0;

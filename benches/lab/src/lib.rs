@@ -6,4 +6,4 @@ mod data;
 mod rig;
 
 pub use data::{Corpus, Entry, Truth};
-pub use rig::{COLLECTION, Measured, Rig, VectorOf, table_of};
+pub use rig::{COLLECTION, Measured, Rig, VectorOf, look_up, table_of};

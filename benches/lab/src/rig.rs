@@ -5,7 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use featherdex_encoder::{Backend, EmbedError, Encoder, ModelInfo, Role, Splitter};
+use featherdex_encoder::stand_in::{self, FnDevice};
+use featherdex_encoder::{
+    BatchShape, Device, Input, Model, ModelInfo, PoolSettings, RunError, Weights,
+};
 use featherdex_engine::{
     Cancel, CollectionConfig, CollectionStats, Document, Engine, EngineSettings, LongText,
     SearchRequest,
@@ -27,20 +30,9 @@ pub fn table_of(corpora: &[&Corpus]) -> VectorOf {
     Arc::new(move |text| table.get(text).cloned())
 }
 
-struct Lookup(VectorOf);
-
-impl Backend for Lookup {
-    fn embed(&mut self, text: &str, _: Role) -> Result<Vec<f32>, EmbedError> {
-        self.0(text)
-            .map(|vector| vector.to_vec())
-            .ok_or(EmbedError::Failed("no stored vector".into()))
-    }
-}
-
-impl Splitter for Lookup {
-    fn first_passage(&self, text: &str) -> Result<usize, EmbedError> {
-        Ok(text.len())
-    }
+pub fn look_up(vector_of: &VectorOf, inputs: &[Input]) -> Result<Vec<Vec<f32>>, RunError> {
+    let vectors = inputs.iter().map(|input| Some(vector_of(&input.text)?.to_vec()));
+    vectors.collect::<Option<_>>().ok_or_else(|| RunError::Failed("no stored vector".into()))
 }
 
 /// Means over the queries.
@@ -78,12 +70,24 @@ impl Rig {
         settings: EngineSettings,
         config: CollectionConfig,
     ) -> Result<Self> {
+        let table = vector_of.clone();
+        let run = move |_: &Model, inputs: &[Input]| look_up(&table, inputs);
+        let device = FnDevice { slots: WORKERS, shape: BatchShape::ONE_AT_A_TIME, run };
+        Self::on(device, vector_of, dimension, settings, config)
+    }
+
+    pub fn on(
+        device: impl Device + 'static,
+        vector_of: VectorOf,
+        dimension: usize,
+        settings: EngineSettings,
+        config: CollectionConfig,
+    ) -> Result<Self> {
         let info = ModelInfo { name: "table".into(), fingerprint: "table".into(), dimension };
-        let backends = (0..WORKERS).map(|_| Box::new(Lookup(vector_of.clone())) as _).collect();
-        let encoder = Encoder::new(info, Arc::new(Lookup(vector_of.clone())), backends)?;
+        let models = stand_in::models(&[info], Weights::Float, device, PoolSettings::default())?;
         let folder = tempfile::tempdir()?;
         let engine =
-            Engine::open(Arc::new(LocalStorage::open(folder.path())?), encoder.into(), settings)?;
+            Engine::open(Arc::new(LocalStorage::open(folder.path())?), models.into(), settings)?;
         engine.create_collection(
             COLLECTION,
             &CollectionConfig { long_text: LongText::Truncate, ..config },

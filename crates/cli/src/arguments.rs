@@ -7,6 +7,8 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 use featherdex_api::DEFAULT_ADDRESS;
 use featherdex_ingest::Encoding;
 
+use crate::settings_flags::{DoctorFlags, ServeFlags, WorkerFlags};
+
 /// A vector search server that stores no embeddings.
 #[derive(Parser)]
 #[command(name = "featherdex", version)]
@@ -21,7 +23,11 @@ pub struct Arguments {
 #[derive(Subcommand)]
 pub enum Command {
     /// Run the server
-    Serve(ServeArguments),
+    Serve(Box<ServeFlags>),
+    /// Run an encoder that servers can send work to
+    Worker(Box<WorkerFlags>),
+    /// Check the runtime, devices, workers and models, and measure their speed
+    Doctor(Box<DoctorFlags>),
     #[command(flatten)]
     Client(ClientCommand),
 }
@@ -64,71 +70,27 @@ pub enum ClientCommand {
     },
     /// Index buffered writes and erase deleted text now
     Compact { collection: String },
+    /// Move a collection to another model, while it keeps serving
+    Reindex(ReindexArguments),
+    /// Show the server's models and workers
+    Status {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Delete a collection and all of its documents
     Drop { collection: String },
 }
 
-/// Each flag is also a key of the settings file and a FEATHERDEX_* variable.
 #[derive(Args)]
-pub struct ServeArguments {
-    /// A TOML settings file; FEATHERDEX_* variables and flags override it
-    #[arg(long, env = "FEATHERDEX_CONFIG", value_name = "FILE")]
-    pub config: Option<PathBuf>,
-    /// Where collections are kept [default: featherdex-data]
-    #[arg(long, value_name = "DIR")]
-    data_dir: Option<String>,
-    /// The address to listen on [default: 127.0.0.1:7433]
-    #[arg(long, value_name = "HOST:PORT")]
-    listen: Option<String>,
-    /// Where the model and ONNX Runtime are downloaded to [default: the user's cache folder]
-    #[arg(long, value_name = "DIR")]
-    cache_dir: Option<String>,
-    /// The ONNX Runtime library [default: found or fetched]
-    #[arg(long, value_name = "FILE")]
-    onnx_runtime: Option<String>,
-    /// Encoder workers, each using one core [default: all cores]
-    #[arg(long, value_name = "N")]
-    cpu_workers: Option<String>,
-    /// Memory for popular passages' embeddings; 0 turns it off [default: 32MiB]
-    #[arg(long, value_name = "SIZE")]
-    embedding_cache: Option<String>,
-    /// Memory for one index build, past which it is sharded [default: 512MiB]
-    #[arg(long, value_name = "SIZE")]
-    build_memory: Option<String>,
-    /// Buffered passages at which a busy collection is indexed [default: 32768]
-    #[arg(long, value_name = "N")]
-    buffer_passages: Option<String>,
-    /// Time without writes after which a collection is indexed [default: 3]
-    #[arg(long, value_name = "N")]
-    idle_seconds: Option<String>,
-    /// Time that calls get to finish at shutdown [default: 20]
-    #[arg(long, value_name = "N")]
-    shutdown_seconds: Option<String>,
-    /// What to log, such as debug or warn [default: info,ort=warn]
-    #[arg(long, value_name = "FILTER")]
-    log: Option<String>,
-}
-
-impl ServeArguments {
-    pub fn overrides(&self) -> Vec<(&'static str, String)> {
-        macro_rules! named {
-            ($($setting:ident),*) => { [$((stringify!($setting), &self.$setting)),*] };
-        }
-        let flags = named!(
-            data_dir,
-            listen,
-            cache_dir,
-            onnx_runtime,
-            cpu_workers,
-            embedding_cache,
-            build_memory,
-            buffer_passages,
-            idle_seconds,
-            shutdown_seconds,
-            log
-        );
-        flags.into_iter().filter_map(|(name, value)| Some((name, value.clone()?))).collect()
-    }
+pub struct ReindexArguments {
+    pub collection: String,
+    /// A model known to the server. The collection's current one cancels a reindex under way
+    #[arg(long, value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    pub model: String,
+    /// Return as soon as it has started
+    #[arg(long)]
+    pub no_wait: bool,
 }
 
 #[derive(Args)]

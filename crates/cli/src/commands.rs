@@ -8,7 +8,7 @@ use serde_json::json;
 
 use crate::arguments::{ClientCommand, CreateArguments, LongText};
 use crate::output::{counted, print, printable, size};
-use crate::{connection, import, info, search};
+use crate::{connection, import, info, reindex, search, status};
 
 pub async fn run(url: &str, command: ClientCommand) -> Result<()> {
     let mut client = connection::connect(url).await?;
@@ -19,6 +19,8 @@ pub async fn run(url: &str, command: ClientCommand) -> Result<()> {
         ClientCommand::Get { collection, ids, json } => get(client, collection, ids, json).await,
         ClientCommand::List { json } => info::list(client, json).await,
         ClientCommand::Info { collection, json } => info::show(client, collection, json).await,
+        ClientCommand::Reindex(arguments) => reindex::run(client, arguments).await,
+        ClientCommand::Status { json } => status::run(client, json).await,
         ClientCommand::Delete { collection, ids } => {
             let reply = client.delete(v1::DeleteRequest { collection, ids, filter: None }).await?;
             Ok(print(format!("Deleted {}.", counted(reply.into_inner().deleted, "document")))?)

@@ -30,7 +30,8 @@ pub fn describe(error: &anyhow::Error) -> String {
             continue;
         };
         parts.push(match status.code() {
-            Code::Unknown | Code::Unavailable => {
+            // One with a source was made here, for a connection that failed.
+            code if code == Code::Unknown || std::error::Error::source(status).is_some() => {
                 format!("the server went away, or is not Featherdex ({})", status.message())
             }
             code if status.message().is_empty() => code.description().to_owned(),

@@ -30,6 +30,13 @@ pub async fn show(mut client: Client, name: String, json: bool) -> Result<()> {
     print_bytes(&stats)?;
 
     let mut notes = collection.warnings;
+    notes.extend(collection.reindex.map(|it| match &*it.error {
+        "" => {
+            let percent = 100 * it.done_text_bytes / it.total_text_bytes.max(1);
+            format!("moving to the model {}, {percent}% embedded", it.model)
+        }
+        error => format!("the reindex to {} failed: {error}", it.model),
+    }));
     if stats.buffered_passages > 0 {
         let waiting = counted(stats.buffered_passages, "passage");
         notes.push(format!("{waiting} not indexed yet, in the log with their embeddings"));
@@ -131,6 +138,7 @@ fn as_json(collection: &v1::Collection) -> Value {
         "config": config,
         "stats": collection.stats,
         "model_fingerprint": collection.model_fingerprint,
+        "reindex": collection.reindex,
         "warnings": collection.warnings,
         "error": Some(&collection.error).filter(|error| !error.is_empty()),
     })

@@ -7,7 +7,10 @@ mod import;
 mod info;
 mod output;
 mod progress;
+mod reindex;
 mod search;
+mod settings_flags;
+mod status;
 
 use std::io::{ErrorKind, IsTerminal};
 use std::process::ExitCode;
@@ -17,12 +20,17 @@ use clap::Parser;
 use featherdex_server::Settings;
 use tracing_subscriber::EnvFilter;
 
-use arguments::{Arguments, Command, ServeArguments};
+use arguments::{Arguments, Command};
+use settings_flags::{CommonFlags, DoctorFlags};
 
 fn main() -> ExitCode {
     let Arguments { url, command } = Arguments::parse();
     let result = match command {
-        Command::Serve(arguments) => serve(&arguments),
+        Command::Serve(flags) => set_up(&flags.worker.common, &flags)
+            .and_then(|settings| Ok(featherdex_server::serve(&settings)?)),
+        Command::Worker(flags) => set_up(&flags.common, &flags)
+            .and_then(|settings| Ok(featherdex_server::work(&settings)?)),
+        Command::Doctor(flags) => doctor(&flags),
         Command::Client(command) => tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .build()
@@ -41,10 +49,20 @@ fn main() -> ExitCode {
     ExitCode::FAILURE
 }
 
-fn serve(arguments: &ServeArguments) -> anyhow::Result<()> {
-    let settings = Settings::load(arguments.config.as_deref(), &arguments.overrides())?;
+/// Reads the settings and starts the log.
+fn set_up(common: &CommonFlags, flags: &impl serde::Serialize) -> anyhow::Result<Settings> {
+    let settings = common.settings(flags)?;
     let filter = EnvFilter::try_new(&settings.log).context("bad log setting")?;
     let logs = tracing_subscriber::fmt().with_env_filter(filter).with_target(false);
     logs.with_writer(std::io::stderr).with_ansi(std::io::stderr().is_terminal()).init();
-    Ok(featherdex_server::serve(settings)?)
+    Ok(settings)
+}
+
+fn doctor(flags: &DoctorFlags) -> anyhow::Result<()> {
+    let settings = set_up(&flags.common, flags)?;
+    let mut say = |line: String| _ = output::print(output::printable(&line));
+    match featherdex_server::doctor(&settings, &mut say)? {
+        0 => Ok(output::print("\nAll is well.")?),
+        problems => anyhow::bail!("found {}", output::counted(problems as u64, "problem")),
+    }
 }

@@ -1,4 +1,4 @@
-//! An import's progress: a bar on a terminal, and a line now and then elsewhere.
+//! Progress: a bar on a terminal, and a line now and then elsewhere.
 
 use std::time::{Duration, Instant};
 
@@ -28,13 +28,16 @@ impl Progress {
         }
     }
 
-    /// Time left goes by the bytes of input, since the documents cannot be counted ahead.
     pub fn update(&mut self, bytes: u64, documents: u64) {
+        let rate = self.rate(documents);
+        self.show(bytes, &format!("{}, {rate:.0}/s", counted(documents, "document")));
+    }
+
+    /// Time left goes by the bytes of input, since the documents cannot be counted ahead.
+    pub fn show(&mut self, bytes: u64, detail: &str) {
         let done = (bytes as f64 / self.total_bytes.max(1) as f64).clamp(1e-6, 1.0);
         let left = HumanDuration(self.elapsed().mul_f64((1.0 - done) / done));
-        let (percent, rate) = (done * 100.0, self.rate(documents));
-        let message =
-            format!("{percent:3.0}%  {}, {rate:.0}/s, {left} left", counted(documents, "document"));
+        let message = format!("{:3.0}%  {detail}, {left} left", done * 100.0);
         if self.bar.is_hidden() && self.last_line.elapsed() >= LINE_EVERY {
             eprintln!("{message}");
             self.last_line = Instant::now();

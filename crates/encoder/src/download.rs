@@ -1,6 +1,7 @@
 //! Fetches files from the Hugging Face Hub into the cache.
 
 use std::error::Error;
+use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
 
@@ -12,30 +13,85 @@ use ureq::tls::{RootCerts, TlsConfig};
 
 use crate::LoadError;
 
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
 pub fn sha256_hex(bytes: &[u8]) -> String {
-    Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
+    hex(&Sha256::digest(bytes))
+}
+
+/// Of the files end to end.
+pub fn sha256_of_files(
+    paths: impl IntoIterator<Item = impl AsRef<Path>>,
+) -> std::io::Result<String> {
+    let (mut hasher, mut chunk) = (Sha256::new(), vec![0; 1 << 18]);
+    for path in paths {
+        let mut file = fs::File::open(path.as_ref())?;
+        while let count @ 1.. = file.read(&mut chunk)? {
+            hasher.update(&chunk[..count]);
+        }
+    }
+    Ok(hex(&hasher.finalize()))
 }
 
 /// Makes `path` hold the file with this checksum. A good copy needs no network.
 pub fn fetch_verified(remote: &str, sha256: &str, path: &Path) -> Result<(), LoadError> {
-    let is_good = |path: &Path| fs::read(path).is_ok_and(|bytes| sha256_hex(&bytes) == sha256);
+    let is_good = |path: &Path| sha256_of_files([path]).is_ok_and(|found| found == sha256);
     if is_good(path) {
         return Ok(());
     }
+    match fetch(remote, path)? {
+        Some(file) if is_good(file.path()) => Ok(publish(file, path)?),
+        Some(_) => Err(failed(remote, path, "its checksum is not the pinned one")),
+        None => Err(failed(remote, path, "there is no such file")),
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Need {
+    Required,
+    /// Its absence is remembered too, so that later loads need no network.
+    Optional,
+}
+
+/// Makes `path` hold the file if the Hub has it. It is never fetched again, so a
+/// change on the Hub cannot change a collection's vectors.
+pub fn fetch_once(remote: &str, path: &Path, need: Need) -> Result<(), LoadError> {
+    let absent = path.with_added_extension("absent");
+    if path.is_file() || (need == Need::Optional && absent.is_file()) {
+        return Ok(());
+    }
+    match fetch(remote, path)? {
+        Some(file) => Ok(publish(file, path)?),
+        None if need == Need::Optional => Ok(fs::write(absent, [])?),
+        None => Ok(()),
+    }
+}
+
+fn url_of(remote: &str) -> String {
     let endpoint = std::env::var("HF_ENDPOINT").unwrap_or_else(|_| "https://huggingface.co".into());
-    let url = format!("{}/{remote}", endpoint.trim_end_matches('/'));
-    let failed =
-        |reason: String| LoadError::Download { url: url.clone(), path: path.into(), reason };
+    format!("{}/{remote}", endpoint.trim_end_matches('/'))
+}
+
+fn failed(remote: &str, path: &Path, reason: impl ToString) -> LoadError {
+    LoadError::Download { url: url_of(remote), path: path.into(), reason: reason.to_string() }
+}
+
+/// Downloads beside `path`. `None` if the Hub has no such file.
+fn fetch(remote: &str, path: &Path) -> Result<Option<NamedTempFile>, LoadError> {
     if std::env::var("HF_HUB_OFFLINE").is_ok_and(|value| !["", "0", "false"].contains(&&*value)) {
-        return Err(failed("HF_HUB_OFFLINE is set".into()));
+        return Err(failed(remote, path, "HF_HUB_OFFLINE is set"));
     }
     let mut file = partial_file_for(path)?;
-    tracing::info!(%url, "downloading");
-    download(&url, &mut file).map_err(|error| failed(error.to_string()))?;
-    if !is_good(file.path()) {
-        return Err(failed("its checksum is not the pinned one".into()));
+    let Err(error) = download(&url_of(remote), &mut file) else { return Ok(Some(file)) };
+    match error.downcast_ref() {
+        Some(ureq::Error::StatusCode(404)) => Ok(None),
+        Some(ureq::Error::StatusCode(401 | 403)) => {
+            Err(failed(remote, path, "the repository does not exist, or needs HF_TOKEN"))
+        }
+        _ => Err(failed(remote, path, error)),
     }
-    Ok(publish(file, path)?)
 }
 
 /// A temporary file beside `path`, so that no one ever sees half of it.
@@ -67,6 +123,7 @@ fn download(url: &str, file: &mut NamedTempFile) -> Result<(), Box<dyn Error>> {
         request = request.header("authorization", format!("Bearer {token}"));
     }
     let body = request.call()?.into_body();
+    tracing::info!(url, "downloading");
     let style = ProgressStyle::with_template("{msg} {wide_bar} {bytes}/{total_bytes} {eta} left")?;
     let name = url.rsplit('/').next().unwrap_or(url).to_owned();
     let bar =

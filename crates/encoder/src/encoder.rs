@@ -1,114 +1,147 @@
-//! One model, ready to use: its identity, its splitter and its workers.
+//! One loaded model, and one call's use of it.
 
 use std::collections::VecDeque;
-use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::model::{DEFAULT_SPEC, Weights};
-use crate::onnx::OnnxBackend;
-use crate::pool::Pool;
-use crate::tokens::Tokens;
-use crate::{Backend, Cancel, EmbedError, Embedding, LoadError, Priority, Role, Splitter, Ticket};
+use crate::{
+    BatchShape, Cancel, EmbedError, Embedding, Input, LoadError, Model, ModelInfo, Pool, Priority,
+    Role, Splitter, Ticket, Weights,
+};
 
-/// Texts that one bulk call keeps queued for each worker: enough to keep it busy,
-/// and few enough that other calls get their turn.
-const QUEUED_PER_WORKER: usize = 8;
-
-#[derive(Clone, Debug)]
-pub struct EncoderSettings {
-    /// Where downloaded models and the runtime are kept.
-    pub cache_dir: PathBuf,
-    /// The ONNX Runtime library, if the user named one.
-    pub onnx_runtime: Option<PathBuf>,
-    pub workers: usize,
-    pub weights: Weights,
-}
-
-impl EncoderSettings {
-    pub fn default_cache_dir() -> PathBuf {
-        dirs::cache_dir()
-            .map_or_else(|| "featherdex-cache".into(), |folder| folder.join("featherdex"))
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ModelInfo {
-    pub name: String,
-    /// Changes with anything that changes the vectors.
-    pub fingerprint: String,
-    pub dimension: usize,
-}
+/// A bulk call keeps this many batches queued for each slot: enough to keep it busy and to
+/// group by length, and few enough that other calls get their turn.
+const QUEUED_BATCHES: usize = 4;
+const LEAST_QUEUED_PER_SLOT: usize = 8;
+/// Searches are served oldest first, which keeps their waits even. One that has had this
+/// many texts goes to the back, so that it cannot hold up the others for long.
+const TEXTS_PER_TURN: usize = 64;
 
 pub struct Encoder {
-    info: ModelInfo,
-    splitter: Arc<dyn Splitter>,
-    pool: Pool,
+    model: Arc<Model>,
+    pool: Arc<Pool>,
 }
 
 impl Encoder {
-    /// Loads the default model, fetching it and the runtime if they are not cached.
-    pub fn load(settings: &EncoderSettings) -> Result<Self, LoadError> {
-        let spec = &DEFAULT_SPEC;
-        let runtime = crate::runtime::load(settings.onnx_runtime.as_deref(), &settings.cache_dir)?;
-        let tokenizer = spec.fetch(&spec.tokenizer, &settings.cache_dir)?;
-        let weights = spec.fetch(spec.weights(settings.weights), &settings.cache_dir)?;
-        let tokens = Arc::new(Tokens::load(&tokenizer, spec.max_tokens)?);
-        let backend = |_| Ok(Box::new(OnnxBackend::load(runtime, &weights, tokens.clone())?) as _);
-        let backends =
-            (0..settings.workers.max(1)).map(backend).collect::<Result<_, LoadError>>()?;
-        Self::new(spec.info(), tokens, backends)
-    }
-
-    /// Starts a worker for each backend.
-    pub fn new(
-        info: ModelInfo,
-        splitter: Arc<dyn Splitter>,
-        backends: Vec<Box<dyn Backend>>,
-    ) -> Result<Self, LoadError> {
-        Ok(Self { pool: Pool::start(backends, info.dimension)?, info, splitter })
+    pub(crate) fn prepare(model: Model, pool: Arc<Pool>) -> Result<Self, LoadError> {
+        let encoder = Self { model: Arc::new(model), pool };
+        encoder.pool.devices().iter().try_for_each(|device| device.prepare(&encoder.model))?;
+        Ok(encoder)
     }
 
     pub fn info(&self) -> &ModelInfo {
-        &self.info
+        &self.model.info
+    }
+
+    /// Unset only while remote workers decide it and none has answered; so always set once
+    /// anything has been embedded. It never changes after that.
+    pub fn weights(&self) -> Option<Weights> {
+        self.model.weights()
     }
 
     pub fn splitter(&self) -> &dyn Splitter {
-        &*self.splitter
+        &*self.model.splitter
     }
 
-    /// How many texts are embedded at once.
+    /// The slots and batch shape of each device that can run it now.
+    pub fn shapes(&self) -> Vec<(usize, BatchShape)> {
+        self.pool.shapes(&self.model)
+    }
+
+    /// How many passages take about as long together as one does alone.
     pub fn parallelism(&self) -> usize {
-        self.pool.workers()
+        self.shapes().iter().map(|(slots, shape)| slots * shape.cheap_texts()).sum::<usize>().max(1)
+    }
+
+    /// How many texts it takes to keep every device busy.
+    pub fn appetite(&self) -> usize {
+        let each = |(slots, shape): &(usize, BatchShape)| {
+            slots * (shape.max_texts * QUEUED_BATCHES).max(LEAST_QUEUED_PER_SLOT)
+        };
+        self.shapes().iter().map(each).sum::<usize>().max(LEAST_QUEUED_PER_SLOT)
     }
 
     /// As much of `text` as can affect its embedding.
     pub fn readable_start<'a>(&self, text: &'a str) -> &'a str {
-        &text[..text.floor_char_boundary(self.splitter.max_passage_bytes())]
+        &text[..text.floor_char_boundary(self.splitter().max_passage_bytes())]
     }
 
-    pub fn submit(&self, text: &str, role: Role, priority: Priority) -> Ticket {
-        self.pool.submit(self.readable_start(text), role, priority)
+    pub fn input(&self, text: &str, role: Role) -> Input {
+        Input { role, text: self.readable_start(text).into() }
     }
 
-    /// Embeds passages on all workers, and returns the vectors end to end.
+    /// Fails at once if too many calls of this priority are under way.
+    pub fn caller(&self, priority: Priority) -> Result<Caller<'_>, EmbedError> {
+        self.pool.admit(priority)?;
+        Ok(Caller { encoder: self, priority, turn: None, texts_in_turn: 0 })
+    }
+}
+
+impl Drop for Encoder {
+    fn drop(&mut self) {
+        self.pool.devices().iter().for_each(|device| device.release(&self.model));
+    }
+}
+
+/// An admitted call. It is never refused after that, so it must bound what it queues.
+pub struct Caller<'a> {
+    pub encoder: &'a Encoder,
+    priority: Priority,
+    turn: Option<u64>,
+    texts_in_turn: usize,
+}
+
+impl Caller<'_> {
+    pub fn submit(&mut self, inputs: Vec<Input>) -> Vec<Ticket> {
+        if self.priority != Priority::Search || self.texts_in_turn >= TEXTS_PER_TURN {
+            (self.turn, self.texts_in_turn) = (None, 0);
+        }
+        self.texts_in_turn += inputs.len();
+        self.encoder.pool.submit(&self.encoder.model, inputs, self.priority, &mut self.turn)
+    }
+
+    pub fn embed(
+        &mut self,
+        text: &str,
+        role: Role,
+        cancel: &Cancel,
+    ) -> Result<Embedding, EmbedError> {
+        let ticket = self.submit(vec![self.encoder.input(text, role)]).pop();
+        ticket.ok_or_else(|| EmbedError::failed("it gave no ticket"))?.wait(cancel)
+    }
+
+    /// Embeds passages on all devices, and returns the vectors end to end.
     pub fn embed_passages<T: AsRef<str>, E: From<EmbedError>>(
-        &self,
+        &mut self,
         passages: impl IntoIterator<Item = Result<T, E>>,
-        priority: Priority,
         cancel: &Cancel,
     ) -> Result<Vec<f32>, E> {
-        let mut passages = passages.into_iter().fuse();
-        let mut tickets = VecDeque::new();
-        let mut vectors = Vec::new();
+        let (encoder, mut passages) = (self.encoder, passages.into_iter().fuse());
+        let (mut tickets, mut vectors) = (VecDeque::new(), Vec::new());
         loop {
-            for passage in
-                passages.by_ref().take(self.parallelism() * QUEUED_PER_WORKER - tickets.len())
-            {
-                tickets.push_back(self.submit(passage?.as_ref(), Role::Passage, priority));
+            let appetite = encoder.appetite();
+            // In steps, so that the first batch runs while later passages are still being cut.
+            let step = appetite.div_ceil(QUEUED_BATCHES);
+            while tickets.len() + step <= appetite {
+                let input = |passage: T| encoder.input(passage.as_ref(), Role::Passage);
+                let inputs = passages.by_ref().take(step).map(|passage| passage.map(input));
+                let inputs = inputs.collect::<Result<Vec<_>, E>>()?;
+                if inputs.is_empty() {
+                    break;
+                }
+                tickets.extend(self.submit(inputs));
             }
-            let Some(ticket) = tickets.pop_front() else { return Ok(vectors) };
-            let embedding: Embedding = ticket.wait(cancel)?;
-            vectors.extend_from_slice(&embedding);
+            if tickets.is_empty() {
+                return Ok(vectors);
+            }
+            for ticket in tickets.drain(..step.min(tickets.len())) {
+                vectors.extend_from_slice(&ticket.wait(cancel)?);
+            }
         }
+    }
+}
+
+impl Drop for Caller<'_> {
+    fn drop(&mut self) {
+        self.encoder.pool.dismiss(self.priority);
     }
 }

@@ -1,21 +1,35 @@
 use std::path::PathBuf;
 
-/// Why a model or the runtime could not be made ready.
+use crate::onnx::runtime_advice;
+
+/// Why a model, a device or the runtime could not be made ready.
 #[derive(Debug, thiserror::Error)]
 pub enum LoadError {
     #[error("cannot download {url}: {reason}. Check the network, or put that file at {path}")]
     Download { url: String, path: PathBuf, reason: String },
-    #[error("cannot load ONNX Runtime from {path}: {reason}. {}", crate::runtime::advice())]
+    #[error("cannot load ONNX Runtime from {path}: {reason}. {}", runtime_advice())]
     Runtime { path: PathBuf, reason: String },
     #[error(
         "ONNX Runtime was not found, and pip could not fetch it: {reason}. {}",
-        crate::runtime::advice()
+        runtime_advice()
     )]
     NoRuntime { reason: String },
-    #[error("cannot load {path}: {reason}")]
-    Model { path: PathBuf, reason: String },
+    #[error("cannot use the device {device}: {reason}")]
+    Device { device: String, reason: String },
+    #[error("cannot load {place}: {reason}")]
+    Model { place: String, reason: String },
+    #[error("the server has no model {name:?}, only {}", known.join(", "))]
+    Undeclared { name: String, known: Vec<String> },
+    #[error("{0}")]
+    Settings(String),
     #[error(transparent)]
     Io(#[from] std::io::Error),
+}
+
+impl LoadError {
+    pub(crate) fn file(path: &std::path::Path, reason: impl ToString) -> Self {
+        Self::Model { place: path.display().to_string(), reason: reason.to_string() }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -24,6 +38,14 @@ pub enum EmbedError {
     Cancelled,
     #[error("the model gave a vector that is zero, not finite or of the wrong length")]
     BadVector,
+    #[error("the encoder is busy: {kind} are at the queue_limit of {limit}; try again later")]
+    Busy { kind: &'static str, limit: usize },
+    /// Workers may come back.
+    #[error("no worker is available for {model}: {reasons}")]
+    NoWorker { model: String, reasons: String },
+    /// An operator has to act.
+    #[error("no worker fits {model}: {reasons}")]
+    Refused { model: String, reasons: String },
     #[error("the encoder failed: {0}")]
     Failed(String),
 }

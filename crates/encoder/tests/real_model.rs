@@ -1,25 +1,18 @@
 //! The real model, tokenizer and runtime.
 #![allow(clippy::unwrap_used)]
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use featherdex_encoder::*;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-static ENCODER: LazyLock<Encoder> = LazyLock::new(|| {
-    let cache_dir = EncoderSettings::default_cache_dir();
-    Encoder::load(&EncoderSettings {
-        cache_dir,
-        onnx_runtime: None,
-        workers: 2,
-        weights: Weights::Int8,
-    })
-    .unwrap()
+static ENCODER: LazyLock<Arc<Encoder>> = LazyLock::new(|| {
+    Models::start(&EncoderSettings::default()).unwrap().encoder(BUILTIN_MODEL).unwrap()
 });
 
 fn embed(text: &str) -> Embedding {
-    ENCODER.submit(text, Role::Passage, Priority::Write).wait(&Cancel::never()).unwrap()
+    ENCODER.caller(Priority::Write).unwrap().embed(text, Role::Passage, &Cancel::never()).unwrap()
 }
 
 fn similarity(left: &str, right: &str) -> f32 {
@@ -35,6 +28,12 @@ fn split(mut text: &str) -> Vec<&str> {
         text = rest;
     }
     passages
+}
+
+/// Collections store it, so a change would lock them all out.
+#[test]
+fn the_default_model_keeps_its_fingerprint() {
+    assert_eq!(ENCODER.info().fingerprint, "810f03fbe84aab8759ba163e61da192f");
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! Embeddings of popular passages, in memory.
 
-use featherdex_encoder::{Embedding, Encoder};
+use featherdex_encoder::{Embedding, Encoder, Weights};
 use quick_cache::Weighter;
 use sha2::{Digest, Sha256};
 
@@ -11,10 +11,15 @@ const ENTRY_OVERHEAD: u64 = 96;
 /// survives every renumbering.
 pub type TextKey = [u8; 16];
 
+/// The encoder's weights must be settled.
 pub fn text_key(encoder: &Encoder, text: &str) -> TextKey {
     let (fingerprint, text) = (&encoder.info().fingerprint, encoder.readable_start(text));
-    let digest =
-        Sha256::new().chain_update(fingerprint).chain_update([0]).chain_update(text).finalize();
+    let is_int8 = u8::from(encoder.weights() == Some(Weights::Int8));
+    let digest = Sha256::new()
+        .chain_update(fingerprint)
+        .chain_update([is_int8])
+        .chain_update(text)
+        .finalize();
     std::array::from_fn(|at| digest[at])
 }
 

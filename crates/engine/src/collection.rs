@@ -3,21 +3,22 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use featherdex_encoder::Encoder;
+use featherdex_encoder::{Cancel, Encoder, ModelInfo, Models};
 use featherdex_store::{FileName, Folder, LogBatch, Manifest, StoreError, StoredSettings};
-use parking_lot::{Mutex, RwLock};
+use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use crate::cache::EmbeddingCache;
 use crate::run::Buffered;
 use crate::snapshot::Snapshot;
+use crate::upkeep::Reindex;
 use crate::{Document, EngineError, EngineSettings, Result, validate};
 
 /// What all collections share.
 pub struct Shared {
     pub settings: EngineSettings,
-    pub encoder: Arc<Encoder>,
+    pub models: Arc<Models>,
     pub cache: Option<EmbeddingCache>,
     pub build_threads: rayon::ThreadPool,
 }
@@ -26,16 +27,23 @@ pub struct Shared {
 #[derive(Default)]
 pub struct Writer {
     pub dropped: bool,
-    /// An append failed, and its file may exist all the same.
-    pub log_suspect: bool,
+    /// Writing this failed, and it may exist all the same.
+    pub suspect: Option<FileName>,
+    /// The ids written since a reindex last looked, while one runs.
+    pub changed_ids: Option<HashSet<String>>,
 }
 
 /// Held through a whole round of upkeep, so that one runs at a time.
 pub struct Files {
     pub manifest: Manifest,
     pub manifest_number: u64,
-    /// For segments, codebooks and hubs.
-    pub next_number: u64,
+}
+
+/// Of segments, codebooks and hubs.
+pub struct Numbers {
+    pub next: u64,
+    /// A reindex's, which no manifest names yet.
+    pub spared: HashSet<u64>,
 }
 
 pub struct Activity {
@@ -48,13 +56,14 @@ pub struct Activity {
     pub failure: Option<(Instant, String)>,
 }
 
-/// Locks are taken in the order `files`, `writer`, then the others.
+/// Locks are taken in the order `reindex`, `files`, `writer`, then the others.
 pub struct Collection {
     pub name: String,
-    pub settings: StoredSettings,
     pub folder: Folder,
     pub shared: Arc<Shared>,
+    pub reindex: Mutex<Option<Reindex>>,
     pub files: Mutex<Files>,
+    pub numbers: Mutex<Numbers>,
     pub writer: Mutex<Writer>,
     pub activity: Mutex<Activity>,
     pub writes_under_way: AtomicUsize,
@@ -96,19 +105,19 @@ impl Collection {
             snapshot.apply(Arc::new(Buffered::new(batch)))?;
         }
         replay.warnings.iter().for_each(|warning| tracing::warn!(collection = name, "{warning}"));
-        if let Err(error) = manifest.sweep(&folder, manifest_number) {
+        if let Err(error) = manifest.sweep(&folder, manifest_number, |_| false) {
             tracing::warn!(collection = name, %error, "cannot remove unused files");
         }
-        let numbers = manifest.segments.iter().flat_map(|entry| [entry.number, entry.codebook]);
-        let next_number = numbers.chain(manifest.hubs).max().unwrap_or(0) + 1;
+        let next = manifest.numbers().max().unwrap_or(0).saturating_add(1);
         let now = Instant::now();
         let buffered_since = (!snapshot.buffer().is_empty()).then_some(now);
         Ok(Some(Self {
             name: name.to_owned(),
-            settings: manifest.settings.clone(),
             folder,
             shared,
-            files: Mutex::new(Files { manifest, manifest_number, next_number }),
+            reindex: Mutex::default(),
+            files: Mutex::new(Files { manifest, manifest_number }),
+            numbers: Mutex::new(Numbers { next, spared: HashSet::new() }),
             writer: Mutex::default(),
             activity: Mutex::new(Activity {
                 last_write: now,
@@ -144,9 +153,15 @@ impl Collection {
         }
     }
 
+    /// Makes background work give up.
+    pub fn close(&self) {
+        self.closing.store(true, Ordering::SeqCst);
+        self.stop_reindex();
+    }
+
     /// After this no write or upkeep touches the folder, and a restart finishes the drop.
     pub fn mark_dropped(&self) -> Result<()> {
-        self.closing.store(true, Ordering::SeqCst);
+        self.close();
         let _no_upkeep = self.files.lock();
         let mut writer = self.writer.lock();
         // Even a failed attempt may have left the mark, so no later write could be trusted.
@@ -165,20 +180,111 @@ impl Collection {
         drop(replaced);
     }
 
-    pub fn dimension(&self) -> usize {
-        self.settings.dimension as usize
+    pub fn wait_for_files(&self, cancel: &Cancel) -> Result<MutexGuard<'_, Files>> {
+        loop {
+            cancel.check()?;
+            if let Some(files) = self.files.try_lock_for(Duration::from_millis(50)) {
+                return Ok(files);
+            }
+        }
     }
 
-    /// The encoder, provided that it is the one this collection was embedded with.
-    pub fn encoder(&self) -> Result<Arc<Encoder>> {
-        if self.shared.encoder.info().fingerprint != self.settings.model_fingerprint {
-            return Err(EngineError::ModelMismatch {
-                collection: self.name.clone(),
-                model: self.settings.model.clone(),
-                fingerprint: self.settings.model_fingerprint.clone(),
-            });
+    /// Fails unless the folder is just as the snapshot says.
+    pub fn lock_writer(&self) -> Result<MutexGuard<'_, Writer>> {
+        let mut writer = self.writer.lock();
+        if writer.dropped {
+            return Err(EngineError::NotFound(self.name.clone()));
         }
-        Ok(self.shared.encoder.clone())
+        if let Some(suspect) = writer.suspect {
+            self.folder.delete(suspect)?;
+            writer.suspect = None;
+        }
+        Ok(writer)
+    }
+
+    /// Runs `write`, which creates `name`. If that fails, the file goes before any later write.
+    pub fn write_or_undo(
+        &self,
+        writer: &mut Writer,
+        name: FileName,
+        write: impl FnOnce() -> featherdex_store::Result<()>,
+    ) -> Result<()> {
+        Ok(write()
+            .inspect_err(|_| writer.suspect = self.folder.delete(name).err().map(|_| name))?)
+    }
+
+    /// Commits a manifest whose settings differ, so no write may come between it and `next`.
+    pub fn switch(
+        &self,
+        files: &mut Files,
+        writer: &mut Writer,
+        manifest: Manifest,
+        next: Snapshot,
+    ) -> Result<()> {
+        let manifest_number = files.manifest_number + 1;
+        // A failed round may have left one behind.
+        self.folder.delete(FileName::Manifest(manifest_number))?;
+        let publish = || manifest.publish(&self.folder, manifest_number);
+        self.write_or_undo(writer, FileName::Manifest(manifest_number), publish)?;
+        *files = Files { manifest, manifest_number };
+        self.install(writer, next);
+        self.activity.lock().unsettled = true;
+        Ok(())
+    }
+
+    pub fn change_settings(
+        &self,
+        cancel: &Cancel,
+        change: impl FnOnce(&mut StoredSettings),
+    ) -> Result<()> {
+        let mut files = self.wait_for_files(cancel)?;
+        let mut manifest = files.manifest.clone();
+        change(&mut manifest.settings);
+        if manifest == files.manifest {
+            return Ok(());
+        }
+        let mut writer = self.lock_writer()?;
+        let settings = Arc::new(manifest.settings.clone());
+        let next = Snapshot { settings, ..Snapshot::clone(&self.snapshot()) };
+        self.switch(&mut files, &mut writer, manifest, next)
+    }
+
+    /// Deletes the files that neither the manifest nor a reindex needs.
+    pub fn sweep(&self, files: &Files) -> Result<()> {
+        let is_spared = |number| self.numbers.lock().spared.contains(&number);
+        Ok(files.manifest.sweep(&self.folder, files.manifest_number, is_spared)?)
+    }
+
+    /// The snapshot's model, loaded if need be, provided that it is still the same.
+    pub fn encoder(&self, snapshot: &Snapshot) -> Result<Arc<Encoder>> {
+        let encoder = self.shared.models.encoder(&snapshot.settings.model);
+        let encoder = encoder.map_err(|error| self.unusable_model(snapshot, error))?;
+        self.check_fingerprint(snapshot, encoder.info())?;
+        Ok(encoder)
+    }
+
+    /// What is known to be wrong with the snapshot's model, without loading it.
+    pub fn check_model(&self, snapshot: &Snapshot) -> Result<()> {
+        let status = self.shared.models.status(&snapshot.settings.model);
+        match status.map_err(|error| self.unusable_model(snapshot, error))?.last_load {
+            Some(Ok(info)) => self.check_fingerprint(snapshot, &info),
+            Some(Err(error)) => Err(self.unusable_model(snapshot, error)),
+            None => Ok(()),
+        }
+    }
+
+    fn check_fingerprint(&self, snapshot: &Snapshot, model: &ModelInfo) -> Result<()> {
+        let (then, now) = (&snapshot.settings.model_fingerprint, &model.fingerprint);
+        if then == now && snapshot.dimension() == model.dimension {
+            return Ok(());
+        }
+        let cause = format!("that model has changed: its fingerprint was {then} and is now {now}");
+        Err(self.unusable_model(snapshot, cause))
+    }
+
+    fn unusable_model(&self, snapshot: &Snapshot, cause: impl ToString) -> EngineError {
+        let (collection, model) = (self.name.clone(), snapshot.settings.model.clone());
+        EngineError::ModelMismatch { collection, model, cause: cause.to_string() }
     }
 
     /// In the order asked, each once. Unknown ids are left out.
@@ -187,12 +293,12 @@ impl Collection {
         let (snapshot, limit) = (self.snapshot(), self.shared.settings.limits.reply_bytes);
         let (mut documents, mut reply_bytes, mut seen) = (Vec::new(), 0, HashSet::new());
         for id in ids.iter().filter(|&id| seen.insert(id)) {
-            let Some((document, bytes)) = snapshot.get(id)? else { continue };
-            reply_bytes += bytes;
+            let Some(stored) = snapshot.stored(id)? else { continue };
+            reply_bytes += id.len() + stored.text.len() + stored.metadata.len();
             if reply_bytes > limit {
                 return Err(EngineError::ReplyTooLarge { limit });
             }
-            documents.push(document);
+            documents.push(Document::from_stored(stored)?);
         }
         Ok(documents)
     }

@@ -3,12 +3,11 @@
 use std::collections::BTreeMap;
 use std::ops::Bound;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
 use crossbeam_channel::{RecvTimeoutError, Sender};
-use featherdex_encoder::{Cancel, Encoder};
+use featherdex_encoder::{Cancel, Encoder, Models};
 use featherdex_store::{Folder, Storage, StoredSettings};
 use parking_lot::{Mutex, RwLock};
 
@@ -37,15 +36,16 @@ impl Engine {
     /// Opens every collection in `storage` and starts background upkeep.
     pub fn open(
         storage: Arc<dyn Storage>,
-        encoder: Arc<Encoder>,
+        models: Arc<Models>,
         settings: EngineSettings,
     ) -> Result<Self> {
         let internal = |error: &dyn ToString| EngineError::Internal(error.to_string());
         let build_threads =
             rayon::ThreadPoolBuilder::new().thread_name(|number| format!("build-{number}"));
+        let build_threads = build_threads.start_handler(|_| yield_to_searches());
         let build_threads = build_threads.build().map_err(|error| internal(&error))?;
         let cache = embedding_cache(settings.embedding_cache_bytes);
-        let shared = Arc::new(Shared { settings, encoder, cache, build_threads });
+        let shared = Arc::new(Shared { settings, models, cache, build_threads });
 
         let mut collections = BTreeMap::new();
         for name in Folder::collection_names(&*storage)? {
@@ -79,14 +79,8 @@ impl Engine {
     ) -> Result<CollectionInfo> {
         validate::collection_name(name)?;
         validate::config(config)?;
-        let model = self.shared.encoder.info();
-        if !config.model.is_empty() && config.model != model.name {
-            let known = &model.name;
-            return EngineError::invalid(format!(
-                "the server has no model {:?}, only {known}",
-                config.model
-            ));
-        }
+        let encoder = self.encoder(&config.model)?;
+        let model = encoder.info();
         let settings = StoredSettings {
             model: model.name.clone(),
             model_fingerprint: model.fingerprint.clone(),
@@ -173,11 +167,28 @@ impl Engine {
         collection.info()
     }
 
+    /// Starts moving a collection to `model` in the background. Its info shows the progress.
+    pub fn reindex(&self, name: &str, model: &str, cancel: &Cancel) -> Result<CollectionInfo> {
+        let collection = self.collection(name)?;
+        collection.start_reindex(self.encoder(model)?, cancel)?;
+        collection.info()
+    }
+
+    pub fn models(&self) -> &Models {
+        &self.shared.models
+    }
+
     /// Does now what upkeep would do once the collection is idle.
     pub fn settle(&self, name: &str, cancel: &Cancel) -> Result<CollectionInfo> {
         let collection = self.collection(name)?;
         collection.settle(cancel)?;
         collection.info()
+    }
+
+    /// The default model's when `name` is empty.
+    fn encoder(&self, name: &str) -> Result<Arc<Encoder>> {
+        let models = self.models();
+        Ok(models.encoder(if name.is_empty() { models.default_name() } else { name })?)
     }
 
     fn collection(&self, name: &str) -> Result<Arc<Collection>> {
@@ -198,6 +209,16 @@ impl Engine {
     }
 }
 
+/// Builds would otherwise take half of every core from the encoder's workers.
+fn yield_to_searches() {
+    // Only Linux gives each thread a priority of its own this way.
+    #[cfg(target_os = "linux")]
+    {
+        const NICENESS: i32 = 10;
+        _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS);
+    }
+}
+
 fn healthy(collections: &Collections) -> Vec<Arc<Collection>> {
     collections.read().values().flatten().cloned().collect()
 }
@@ -205,7 +226,7 @@ fn healthy(collections: &Collections) -> Vec<Arc<Collection>> {
 /// Abandons any build under way; the log still holds what it was indexing.
 impl Drop for Engine {
     fn drop(&mut self) {
-        healthy(&self.collections).iter().for_each(|it| it.closing.store(true, Ordering::SeqCst));
+        healthy(&self.collections).iter().for_each(|it| it.close());
         if let Some((stop, thread)) = self.upkeep.take() {
             drop(stop);
             _ = thread.join();

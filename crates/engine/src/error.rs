@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use featherdex_encoder::EmbedError;
+use featherdex_encoder::{EmbedError, LoadError};
 use featherdex_store::StoreError;
 
 pub type Result<T> = std::result::Result<T, EngineError>;
@@ -18,10 +18,13 @@ pub enum EngineError {
     #[error("the reply would be over the limit of {limit} bytes; ask for less at a time")]
     ReplyTooLarge { limit: usize },
     #[error(
-        "collection {collection:?} was embedded with {model} (fingerprint {fingerprint}), which this \
-         server does not have. Get still works; to search or add, serve it with that model"
+        "collection {collection:?} was embedded with the model {model:?}, but {cause}. Get and \
+         export still work. To search or add, declare the original model in the server's settings, \
+         or move to another with `featherdex reindex {collection} --model NAME`"
     )]
-    ModelMismatch { collection: String, model: String, fingerprint: String },
+    ModelMismatch { collection: String, model: String, cause: String },
+    #[error(transparent)]
+    Load(#[from] Arc<LoadError>),
     #[error(transparent)]
     Store(Arc<StoreError>),
     #[error(transparent)]

@@ -27,3 +27,4 @@ pub use search::{
 pub use settings::{EngineSettings, Limits};
 pub use stats::{CollectionInfo, CollectionStats, DiskUsage};
 pub use types::{CollectionConfig, Document, LongText, Metadata};
+pub use upkeep::ReindexStatus;

@@ -6,10 +6,11 @@ use std::sync::Arc;
 
 use featherdex_index::{Codebook, Codes, Graph};
 use featherdex_store::{
-    DocumentHead, FileName, Folder, LogBatch, RecordReader, Segment, StoreError,
+    DocumentHead, FileName, Folder, LogBatch, LoggedDocument, RecordReader, Segment, StoreError,
 };
 
-use crate::{EngineError, Metadata, Result};
+use crate::types::parse_metadata;
+use crate::{Metadata, Result};
 
 pub struct StoredCodebook {
     pub number: u64,
@@ -193,12 +194,18 @@ impl RunReader<'_> {
 
     /// Also returns its stored size.
     pub fn metadata(&mut self, document: u32) -> Result<(Metadata, usize)> {
-        match self.stored_metadata(document)? {
-            [] => Ok((Metadata::new(), 0)),
-            bytes => serde_json::from_slice(bytes)
-                .map(|metadata| (metadata, bytes.len()))
-                .map_err(|error| EngineError::Internal(format!("stored metadata: {error}"))),
+        let bytes = self.stored_metadata(document)?;
+        Ok((parse_metadata(bytes)?, bytes.len()))
+    }
+
+    /// The whole document, given its passages, and not cut into any.
+    pub fn document(&mut self, number: u32, passages: Range<u32>) -> Result<LoggedDocument> {
+        let mut text = String::new();
+        for passage in passages {
+            text.push_str(self.passage(passage)?);
         }
+        let (id, metadata) = (self.head(number)?.id, self.stored_metadata(number)?.to_vec());
+        Ok(LoggedDocument { id, text, metadata, passage_ends: Vec::new() })
     }
 
     pub fn passage(&mut self, passage: u32) -> Result<&str> {

@@ -4,12 +4,15 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use featherdex_store::{DocumentHead, FileName, Folder, Manifest, SegmentEntry, StoreError};
+use featherdex_store::{
+    DocumentHead, FileName, Folder, LoggedDocument, Manifest, SegmentEntry, StoreError,
+    StoredSettings,
+};
 use roaring::RoaringBitmap;
 
 use crate::hubs::Hubs;
 use crate::run::{Buffered, Indexed, Run, RunReader, StoredCodebook};
-use crate::{Document, EngineError, Result};
+use crate::{EngineError, Result};
 
 #[derive(Clone, Default)]
 pub struct Deleted {
@@ -77,6 +80,7 @@ impl LiveRun {
 
 #[derive(Clone, Default)]
 pub struct Snapshot {
+    pub settings: Arc<StoredSettings>,
     /// Segments first, then the buffer in the order it was written.
     pub runs: Vec<LiveRun>,
     pub hubs: Option<Arc<Hubs>>,
@@ -106,11 +110,16 @@ impl Snapshot {
             runs.push(LiveRun { run, deleted: Arc::new(deleted) });
         }
         let hubs = manifest.hubs.map(|number| Hubs::open(folder, number, dimension)).transpose()?;
-        Ok(Self { runs, hubs: hubs.map(Arc::new), next_log: manifest.log_start })
+        let settings = Arc::new(manifest.settings.clone());
+        Ok(Self { settings, runs, hubs: hubs.map(Arc::new), next_log: manifest.log_start })
     }
 
-    /// `manifest` brought up to this snapshot, whose buffer must be empty.
-    pub fn describe(&self, manifest: &Manifest) -> Result<Manifest> {
+    pub fn dimension(&self) -> usize {
+        self.settings.dimension as usize
+    }
+
+    /// The manifest of this snapshot, whose buffer must be empty.
+    pub fn describe(&self) -> Result<Manifest> {
         let entry = |(live, indexed): (&LiveRun, &Indexed)| {
             let mut deleted = Vec::new();
             let written = live.deleted.passages.serialize_into(&mut deleted);
@@ -124,7 +133,7 @@ impl Snapshot {
             })
         };
         Ok(Manifest {
-            settings: manifest.settings.clone(),
+            settings: StoredSettings::clone(&self.settings),
             log_start: self.next_log,
             segments: self.segments().map(entry).collect::<Result<_>>()?,
             hubs: self.hubs.as_ref().map(|hubs| hubs.number),
@@ -180,18 +189,10 @@ impl Snapshot {
         Ok(removed)
     }
 
-    /// Also returns about how large the document is.
-    pub fn get(&self, id: &str) -> Result<Option<(Document, usize)>> {
-        let Some((run, number, head)) = self.find(id)? else { return Ok(None) };
+    pub fn stored(&self, id: &str) -> Result<Option<LoggedDocument>> {
+        let Some((run, number, _)) = self.find(id)? else { return Ok(None) };
         let run = &self.runs[run].run;
-        let mut reader = run.reader();
-        let mut text = String::new();
-        for passage in run.passages_of(number) {
-            text.push_str(reader.passage(passage)?);
-        }
-        let (metadata, metadata_bytes) = reader.metadata(number)?;
-        let bytes = id.len() + text.len() + metadata_bytes;
-        Ok(Some((Document { id: head.id, text, metadata }, bytes)))
+        run.reader().document(number, run.passages_of(number)).map(Some)
     }
 
     /// The run and number of the live document with this id.

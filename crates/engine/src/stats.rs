@@ -7,7 +7,7 @@ use featherdex_store::FileName;
 use crate::collection::Collection;
 use crate::snapshot::{LiveRun, Snapshot};
 use crate::upkeep::Budget;
-use crate::{CollectionConfig, LongText, Result};
+use crate::{CollectionConfig, LongText, ReindexStatus, Result};
 
 #[derive(Clone, Debug, Default)]
 pub struct CollectionInfo {
@@ -16,6 +16,7 @@ pub struct CollectionInfo {
     pub model_fingerprint: String,
     pub stats: CollectionStats,
     pub warnings: Vec<String>,
+    pub reindex: Option<ReindexStatus>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -83,27 +84,31 @@ impl Collection {
         warnings.extend(
             failure.map(|(_, error)| format!("indexing failed and will be tried again: {error}")),
         );
-        warnings.extend(self.encoder().err().map(|error| error.to_string()));
+        // Read first, so that a reindex that is no longer listed has its new model shown.
+        let reindex = self.reindex_status();
+        let snapshot = self.snapshot();
+        let settings = &snapshot.settings;
+        warnings.extend(self.check_model(&snapshot).err().map(|error| error.to_string()));
         let config = CollectionConfig {
-            model: self.settings.model.clone(),
-            long_text: if self.settings.truncate { LongText::Truncate } else { LongText::Split },
-            index_budget: self.settings.index_budget,
+            model: settings.model.clone(),
+            long_text: if settings.truncate { LongText::Truncate } else { LongText::Split },
+            index_budget: settings.index_budget,
             keyword_index: false,
-            hub_cache_bytes: self.settings.hub_cache_bytes,
+            hub_cache_bytes: settings.hub_cache_bytes,
         };
-        let model_fingerprint = self.settings.model_fingerprint.clone();
+        let model_fingerprint = settings.model_fingerprint.clone();
         Ok(CollectionInfo {
             name: self.name.clone(),
             config,
             model_fingerprint,
-            stats: self.stats()?,
+            stats: self.stats(&snapshot)?,
+            reindex,
             warnings,
         })
     }
 
-    fn stats(&self) -> Result<CollectionStats> {
-        let snapshot = self.snapshot();
-        let mut disk_usage = DiskUsage::of(&snapshot);
+    fn stats(&self, snapshot: &Snapshot) -> Result<CollectionStats> {
+        let mut disk_usage = DiskUsage::of(snapshot);
         let mut disk_bytes = 0;
         for (name, size) in self.folder.files()? {
             disk_bytes += size;
@@ -119,12 +124,12 @@ impl Collection {
             raw_text_bytes: snapshot.text_bytes(),
             disk_bytes,
             disk_usage,
-            stored_vector_bytes: snapshot.passages() * (self.dimension() * size_of::<f32>()) as u64,
+            stored_vector_bytes: snapshot.passages()
+                * (snapshot.dimension() * size_of::<f32>()) as u64,
             buffered_passages: snapshot.buffer().iter().map(LiveRun::passages).sum(),
             deleted_passages: snapshot.runs.iter().map(|live| live.deleted.passages.len()).sum(),
             segments: snapshot.segments().count(),
-            smallest_index_budget: Budget::new(&self.settings, &snapshot)
-                .smallest_share_if_unmet(&snapshot),
+            smallest_index_budget: Budget::new(snapshot).smallest_share_if_unmet(snapshot),
             write_embeddings: self.write_embeddings.load(Ordering::Relaxed),
         })
     }

@@ -1,6 +1,18 @@
 //! Documents and collection settings, as callers see them.
 
+use featherdex_store::LoggedDocument;
+
+use crate::{EngineError, Result};
+
 pub type Metadata = serde_json::Map<String, serde_json::Value>;
+
+pub(crate) fn parse_metadata(stored: &[u8]) -> Result<Metadata> {
+    if stored.is_empty() {
+        return Ok(Metadata::new());
+    }
+    serde_json::from_slice(stored)
+        .map_err(|error| EngineError::Internal(format!("stored metadata: {error}")))
+}
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Document {
@@ -8,6 +20,12 @@ pub struct Document {
     pub id: String,
     pub text: String,
     pub metadata: Metadata,
+}
+
+impl Document {
+    pub(crate) fn from_stored(stored: LoggedDocument) -> Result<Self> {
+        Ok(Self { metadata: parse_metadata(&stored.metadata)?, id: stored.id, text: stored.text })
+    }
 }
 
 /// What happens to a document that is longer than the model reads.

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use featherdex_encoder::{Cancel, Encoder, Priority};
-use featherdex_store::{FileName, LogBatch, LoggedDocument};
+use featherdex_encoder::{Caller, Cancel, Priority, Weights};
+use featherdex_store::{FileName, LogBatch, LoggedDocument, StoredSettings};
 
-use crate::collection::Collection;
+use crate::collection::{Collection, Writer};
 use crate::run::Buffered;
 use crate::snapshot::Snapshot;
 use crate::{Document, EngineError, Result, validate};
@@ -32,7 +32,6 @@ impl Drop for WriteUnderWay<'_> {
 impl Collection {
     /// Returns an id for each document. Of several with one id, the last counts.
     pub fn add(&self, documents: Vec<Document>, cancel: &Cancel) -> Result<Vec<String>> {
-        let encoder = self.encoder()?;
         let _under_way = WriteUnderWay::begin(self);
         validate::count("documents", documents.len(), &self.shared.settings.limits)?;
         let mut logged = Vec::with_capacity(documents.len());
@@ -52,11 +51,21 @@ impl Collection {
         let mut is_last: Vec<bool> = ids.iter().rev().map(|id| later.insert(id)).collect();
         logged.retain(|_| is_last.pop() == Some(true));
 
-        self.wait_for_room(cancel)?;
-        let vectors = self.split_and_embed(&encoder, &mut logged, cancel)?;
-        cancel.check()?;
-        self.commit(LogBatch { documents: logged, deleted_ids: Vec::new(), vectors })?;
-        Ok(ids)
+        let mut batch = LogBatch { documents: logged, ..LogBatch::default() };
+        loop {
+            let snapshot = self.snapshot();
+            let (encoder, settings) = (self.encoder(&snapshot)?, snapshot.settings.clone());
+            drop(snapshot);
+            let mut caller = encoder.caller(Priority::Write)?;
+            self.wait_for_room(cancel)?;
+            self.split_and_embed(&mut caller, &settings, &mut batch, cancel)?;
+            cancel.check()?;
+            let mut writer = self.lock_writer()?;
+            // Otherwise a reindex has ended meanwhile, and the vectors are the old model's.
+            if self.snapshot().settings.model_fingerprint == settings.model_fingerprint {
+                return self.commit(&mut writer, batch).map(|_| ids);
+            }
+        }
     }
 
     /// Returns how many documents were there to delete.
@@ -67,25 +76,28 @@ impl Collection {
             );
         }
         validate::count("ids", ids.len(), &self.shared.settings.limits)?;
-        self.commit(LogBatch { deleted_ids: ids, ..LogBatch::default() })
+        self.commit(&mut *self.lock_writer()?, LogBatch { deleted_ids: ids, ..LogBatch::default() })
     }
 
     /// Cuts each passage just before it is queued, so that splitting overlaps embedding.
-    fn split_and_embed(
+    pub fn split_and_embed(
         &self,
-        encoder: &Encoder,
-        documents: &mut [LoggedDocument],
+        caller: &mut Caller,
+        settings: &StoredSettings,
+        batch: &mut LogBatch,
         cancel: &Cancel,
-    ) -> Result<Vec<f32>> {
+    ) -> Result<()> {
+        let encoder = caller.encoder;
         let passages =
-            documents.iter_mut().flat_map(|LoggedDocument { text, passage_ends, .. }| {
+            batch.documents.iter_mut().flat_map(|LoggedDocument { text, passage_ends, .. }| {
+                passage_ends.clear();
                 let mut rest = text.as_str();
                 let total = rest.len();
                 std::iter::from_fn(move || {
                     if rest.is_empty() {
                         return None;
                     }
-                    let length = match self.settings.truncate {
+                    let length = match settings.truncate {
                         true => Ok(rest.len()),
                         false => encoder.splitter().first_passage(rest),
                     };
@@ -98,32 +110,28 @@ impl Collection {
                     }))
                 })
             });
-        Ok(encoder.embed_passages(passages, Priority::Write, cancel)?)
+        batch.vectors = caller.embed_passages(passages, cancel)?;
+        batch.int8_weights = encoder.weights() == Some(Weights::Int8);
+        Ok(())
     }
 
     /// Returns how many documents the batch removed or replaced.
-    fn commit(&self, batch: LogBatch) -> Result<u64> {
+    fn commit(&self, writer: &mut Writer, batch: LogBatch) -> Result<u64> {
         let buffered = Arc::new(Buffered::new(batch));
-        let mut writer = self.writer.lock();
-        if writer.dropped {
-            return Err(EngineError::NotFound(self.name.clone()));
-        }
         let mut next = Snapshot::clone(&self.snapshot());
         let number = next.next_log;
-        if writer.log_suspect {
-            self.folder.delete(FileName::Log(number))?;
-            writer.log_suspect = false;
-        }
         // Applied first: nothing may fail between the log and the snapshot.
         let removed = next.apply(buffered.clone())?;
         if removed == 0 && buffered.batch.documents.is_empty() {
             return Ok(0);
         }
-        if let Err(error) = buffered.batch.append(&self.folder, number) {
-            writer.log_suspect = self.folder.delete(FileName::Log(number)).is_err();
-            return Err(error.into());
+        let batch = &buffered.batch;
+        self.write_or_undo(writer, FileName::Log(number), || batch.append(&self.folder, number))?;
+        if let Some(changed) = &mut writer.changed_ids {
+            let added = batch.documents.iter().map(|document| &document.id);
+            changed.extend(batch.deleted_ids.iter().chain(added).cloned());
         }
-        self.install(&writer, next);
+        self.install(writer, next);
         let (mut activity, now) = (self.activity.lock(), Instant::now());
         activity.last_write = now;
         activity.buffered_since.get_or_insert(now);

@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use featherdex_api::{Fields, fields_from_json, fields_to_json, v1};
+use featherdex_encoder::Models;
 use featherdex_engine::{
     CollectionConfig, CollectionInfo, Document, EngineError, LongText, Metadata, Result,
     SearchMode, SearchRequest, SearchResult, SearchStrategy,
 };
 
 /// A number from a newer client must not be taken for the default.
-fn known<T: TryFrom<i32>>(field: &str, number: i32) -> Result<T> {
+pub fn known<T: TryFrom<i32>>(field: &str, number: i32) -> Result<T> {
     T::try_from(number).map_err(|_| {
         EngineError::InvalidArgument(format!("{field} has the unknown value {number}"))
     })
@@ -115,7 +116,7 @@ pub fn search_reply(SearchResult { hits, stats }: SearchResult) -> Result<v1::Se
 }
 
 pub fn collection_reply(info: CollectionInfo) -> v1::Collection {
-    let CollectionInfo { name, config, model_fingerprint, stats, warnings } = info;
+    let CollectionInfo { name, config, model_fingerprint, stats, warnings, reindex } = info;
     let long_text = match config.long_text {
         LongText::Split => v1::LongText::Split,
         LongText::Truncate => v1::LongText::Truncate,
@@ -154,5 +155,59 @@ pub fn collection_reply(info: CollectionInfo) -> v1::Collection {
         write_embeddings: stats.write_embeddings,
     };
     let (config, stats) = (Some(config), Some(stats));
-    v1::Collection { name, config, stats, model_fingerprint, warnings, error: String::new() }
+    let reindex = reindex.map(|it| v1::ReindexProgress {
+        model: it.model,
+        done_text_bytes: it.done_text_bytes,
+        total_text_bytes: it.total_text_bytes,
+        error: it.error.unwrap_or_default(),
+    });
+    v1::Collection {
+        name,
+        config,
+        stats,
+        model_fingerprint,
+        warnings,
+        error: String::new(),
+        reindex,
+    }
+}
+
+pub fn server_reply(models: &Models) -> v1::GetServerResponse {
+    let statuses = models.statuses().into_iter().map(|model| {
+        let info = model.last_load.clone().and_then(|load| load.ok());
+        let error = model.last_load.and_then(|load| load.err());
+        v1::ModelStatus {
+            name: model.name,
+            is_default: model.is_default,
+            loaded: model.is_loaded,
+            dimension: info.as_ref().map_or(0, |info| info.dimension as u32),
+            fingerprint: info.map(|info| info.fingerprint).unwrap_or_default(),
+            weights: model.weights.map(|weights| weights.to_string()).unwrap_or_default(),
+            error: error.map(|error| error.to_string()).unwrap_or_default(),
+        }
+    });
+    let pool = models.pool().status();
+    let workers = pool.devices.iter().map(|device| v1::WorkerStatus {
+        name: device.name.clone(),
+        slots: device.slots as u32,
+        running: device.running as u32,
+        busy_micros: device.busy.as_micros() as u64,
+        batches: device.batches(),
+        texts: device.texts,
+        failed_batches: device.failures,
+    });
+    let [search_texts, write_texts, upkeep_texts] = pool.waiting_texts.map(|count| count as u32);
+    let (shared_texts, refused_calls) = (pool.shared_texts, pool.refused_calls);
+    v1::GetServerResponse {
+        version: env!("CARGO_PKG_VERSION").into(),
+        models: statuses.collect(),
+        workers: workers.collect(),
+        queue: Some(v1::QueueStats {
+            search_texts,
+            write_texts,
+            upkeep_texts,
+            shared_texts,
+            refused_calls,
+        }),
+    }
 }

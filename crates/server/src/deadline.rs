@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use tokio::time::Instant;
+use tonic::service::interceptor::InterceptedService;
 use tonic::{Request, Status};
 
 const HEAD_START: Duration = Duration::from_millis(2);
@@ -10,8 +11,14 @@ const HEAD_START: Duration = Duration::from_millis(2);
 #[derive(Clone, Copy)]
 pub struct Deadline(pub Instant);
 
+type Stamp = fn(Request<()>) -> Result<Request<()>, Status>;
+
 /// An interceptor, so that the clock starts before the request's body is read.
-pub fn stamp(mut request: Request<()>) -> Result<Request<()>, Status> {
+pub fn stamped<S>(service: S) -> InterceptedService<S, Stamp> {
+    InterceptedService::new(service, stamp)
+}
+
+fn stamp(mut request: Request<()>) -> Result<Request<()>, Status> {
     let timeout =
         request.metadata().get("grpc-timeout").and_then(|value| parse(value.to_str().ok()?));
     if let Some(at) =

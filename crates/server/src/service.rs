@@ -1,25 +1,19 @@
 //! The RPCs. Each moves to a blocking thread, calls the engine, and converts the answer.
 
-use std::sync::Arc;
-
 use featherdex_api::v1::search_service_server::SearchService;
 use featherdex_api::v1::*;
 use featherdex_engine::{Cancel, Engine};
-use tokio::sync::watch;
-use tonic::{Request, Response, Status};
+use tonic::Request;
 
+use crate::calls::{Calls, Reply};
 use crate::convert;
-use crate::deadline::Deadline;
 use crate::status::status_of;
 
 const DEFAULT_PAGE_SIZE: usize = 100;
 const MAX_PAGE_SIZE: usize = 1000;
 
-type Reply<T> = Result<Response<T>, Status>;
-
 pub struct Service {
-    /// Unset while the model loads. Calls wait for it.
-    pub engine: watch::Receiver<Option<Arc<Engine>>>,
+    pub calls: Calls<Engine>,
 }
 
 impl Service {
@@ -28,28 +22,10 @@ impl Service {
         request: Request<In>,
         work: fn(&Engine, In, &Cancel) -> featherdex_engine::Result<Out>,
     ) -> Reply<Out> {
-        let deadline = request.extensions().get::<Deadline>().copied();
-        // A caller who leaves drops this future, and the guard with it. A write
-        // that has reached the log by then still finishes on its thread.
-        let (cancel, _guard) = Cancel::new();
-        let answer = async {
-            let engine =
-                self.engine.clone().wait_for(Option::is_some).await.ok().and_then(|it| it.clone());
-            let engine =
-                engine.ok_or_else(|| Status::unavailable("the server is shutting down"))?;
-            let blocking = tokio::task::spawn_blocking(move || {
-                cancel.check()?;
-                work(&engine, request.into_inner(), &cancel)
-            });
-            let result = blocking.await.map_err(|_| Status::internal("the call panicked"))?;
-            result.map(Response::new).map_err(status_of)
+        let work = move |engine: &Engine, request, cancel: &Cancel| {
+            work(engine, request, cancel).map_err(status_of)
         };
-        match deadline {
-            Some(Deadline(at)) => tokio::time::timeout_at(at, answer)
-                .await
-                .unwrap_or_else(|_| Err(Status::deadline_exceeded("the deadline passed"))),
-            None => answer.await,
-        }
+        self.calls.run(request, work).await
     }
 }
 
@@ -158,5 +134,17 @@ impl SearchService for Service {
             Ok(CompactResponse { collection: Some(convert::collection_reply(info)) })
         })
         .await
+    }
+
+    async fn reindex(&self, request: Request<ReindexRequest>) -> Reply<ReindexResponse> {
+        self.call(request, |engine, request, cancel| {
+            let info = engine.reindex(&request.collection, &request.model, cancel)?;
+            Ok(ReindexResponse { collection: Some(convert::collection_reply(info)) })
+        })
+        .await
+    }
+
+    async fn get_server(&self, request: Request<GetServerRequest>) -> Reply<GetServerResponse> {
+        self.call(request, |engine, _, _| Ok(convert::server_reply(engine.models()))).await
     }
 }

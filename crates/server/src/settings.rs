@@ -1,14 +1,20 @@
 //! Server settings: defaults, then a file, then FEATHERDEX_* variables, then flags.
 
-use std::num::NonZeroUsize;
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::num::{NonZeroU16, NonZeroU32, NonZeroUsize};
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use config::{Config, Environment, File, FileFormat};
-use featherdex_encoder::{EncoderSettings, Weights};
+use config::{Config, ConfigError, Environment, File, FileFormat};
+use featherdex_encoder::{DeviceName, EncoderSettings, ModelSettings, PoolSettings, WeightsChoice};
 use featherdex_engine::EngineSettings;
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::Value;
+
+use crate::remote::WorkerUrl;
 
 const PREFIX: &str = "FEATHERDEX_";
 /// Variables with our prefix that are not server settings: the settings file,
@@ -17,17 +23,31 @@ const OTHER_VARIABLES: [&str; 3] = ["FEATHERDEX_CONFIG", "FEATHERDEX_URL", "FEAT
 
 #[derive(Debug, thiserror::Error)]
 #[error("bad settings (from the settings file, a FEATHERDEX_* variable or a flag): {0}")]
-pub struct SettingsError(config::ConfigError);
+pub struct SettingsError(ConfigError);
 
 /// docs/settings.md describes each one.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
-    pub listen: String,
+    pub listen: Option<String>,
     pub data_dir: PathBuf,
     pub cache_dir: PathBuf,
     pub onnx_runtime: Option<PathBuf>,
+    pub models: BTreeMap<String, ModelSettings>,
+    pub default_model: String,
+    pub model_idle_seconds: u32,
+    #[serde(deserialize_with = "list")]
+    pub device: Vec<DeviceName>,
+    pub weights: WeightsChoice,
     pub cpu_workers: NonZeroUsize,
+    pub gpu_memory: Option<ByteSize>,
+    pub batch_size: Option<NonZeroU16>,
+    pub batch_tokens: NonZeroU32,
+    pub batch_timeout_seconds: NonZeroU32,
+    pub queue_limit: NonZeroUsize,
+    #[serde(deserialize_with = "list")]
+    pub worker: Vec<WorkerUrl>,
+    pub worker_wait_seconds: u32,
     pub embedding_cache: ByteSize,
     pub build_memory: ByteSize,
     pub buffer_passages: NonZeroUsize,
@@ -36,18 +56,52 @@ pub struct Settings {
     pub log: String,
 }
 
+/// An array, or one string with commas.
+fn list<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(from: D) -> Result<Vec<T>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged, expecting = "a string or an array of strings")]
+    enum Items {
+        Joined(String),
+        Apart(Vec<String>),
+    }
+    let joined = match Items::deserialize(from)? {
+        Items::Joined(items) => items,
+        Items::Apart(items) => items.join(","),
+    };
+    let items = joined.split(',').map(str::trim).filter(|item| !item.is_empty());
+    items.map(|item| item.parse().map_err(serde::de::Error::custom)).collect()
+}
+
+fn seconds(count: impl Into<u32>) -> Duration {
+    Duration::from_secs(count.into().into())
+}
+
 impl Default for Settings {
     fn default() -> Self {
-        let engine = EngineSettings::default();
+        let (engine, encoder) = (EngineSettings::default(), EncoderSettings::default());
+        let count = |count| NonZeroUsize::new(count).unwrap_or(NonZeroUsize::MIN);
+        let small = |count| NonZeroU32::new(count).unwrap_or(NonZeroU32::MIN);
         Self {
-            listen: featherdex_api::DEFAULT_ADDRESS.to_owned(),
+            listen: None,
             data_dir: "featherdex-data".into(),
-            cache_dir: EncoderSettings::default_cache_dir(),
+            cache_dir: encoder.cache_dir,
             onnx_runtime: None,
-            cpu_workers: std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN),
+            models: encoder.models,
+            default_model: encoder.default_model,
+            model_idle_seconds: encoder.unload_after.unwrap_or_default().as_secs() as u32,
+            device: Vec::new(),
+            weights: encoder.weights,
+            cpu_workers: count(encoder.cpu_workers),
+            gpu_memory: None,
+            batch_size: None,
+            batch_tokens: small(encoder.batch_tokens as u32),
+            batch_timeout_seconds: small(encoder.pool.batch_timeout.as_secs() as u32),
+            queue_limit: count(encoder.pool.queue_limit),
+            worker: Vec::new(),
+            worker_wait_seconds: encoder.pool.worker_wait.as_secs() as u32,
             embedding_cache: ByteSize(engine.embedding_cache_bytes as u64),
             build_memory: ByteSize(engine.build_memory_bytes as u64),
-            buffer_passages: NonZeroUsize::new(engine.buffer_passages).unwrap_or(NonZeroUsize::MIN),
+            buffer_passages: count(engine.buffer_passages),
             idle_seconds: engine.idle_after.as_secs() as u32,
             shutdown_seconds: 20,
             log: "info,ort=warn".to_owned(),
@@ -56,34 +110,86 @@ impl Default for Settings {
 }
 
 impl Settings {
-    /// `flags` are setting names and their values.
-    pub fn load(file: Option<&Path>, flags: &[(&str, String)]) -> Result<Self, SettingsError> {
+    /// `flags` has a field for each setting that it can give: a string, a list of them, or a switch.
+    pub fn load(file: Option<&Path>, flags: &impl Serialize) -> Result<Self, SettingsError> {
         let variables = std::env::vars_os()
             .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
             .filter(|(name, _)| {
                 name.starts_with(PREFIX) && !OTHER_VARIABLES.contains(&name.as_str())
             });
         let environment = Environment::with_prefix(PREFIX.trim_end_matches('_')).ignore_empty(true);
+        // As in FEATHERDEX_MODELS__E5__PATH.
+        let environment = environment.prefix_separator("_").separator("__");
+        let flags = serde_json::to_value(flags).unwrap_or_default();
         let load = || {
             let mut builder = Config::builder();
             if let Some(path) = file {
                 builder = builder.add_source(File::from(path).format(FileFormat::Toml));
             }
             builder = builder.add_source(environment.source(Some(variables.collect())));
-            for (name, value) in flags {
-                builder = builder.set_override(name, value.as_str())?;
+            for (name, value) in flags.as_object().into_iter().flatten() {
+                builder = match value {
+                    Value::String(text) => builder.set_override(name, text.as_str())?,
+                    Value::Bool(true) => builder.set_override(name, true)?,
+                    Value::Array(items) if !items.is_empty() => {
+                        let items: Vec<&str> = items.iter().filter_map(Value::as_str).collect();
+                        builder.set_override(name, items)?
+                    }
+                    _ => builder,
+                };
             }
             builder.build()?.try_deserialize()
         };
         load().map_err(SettingsError)
     }
 
+    /// From `NAME=SOURCE`, or a source that is its own name.
+    pub fn declare_model(&mut self, declaration: &str) -> Result<(), SettingsError> {
+        let (name, source) = declaration.split_once('=').unwrap_or((declaration, declaration));
+        if name.is_empty() || source.is_empty() {
+            let message = format!("--model {declaration:?} is not of the form NAME=SOURCE");
+            return Err(SettingsError(ConfigError::Message(message)));
+        }
+        let is_hub_name = source.matches('/').count() == 1 && !source.starts_with(['.', '/']);
+        // Overrides from the settings file stay.
+        let model = self.models.entry(name.to_owned()).or_default();
+        (model.hub, model.path) = match is_hub_name && !Path::new(source).exists() {
+            true => (Some(source.to_owned()), None),
+            false => (None, Some(source.into())),
+        };
+        Ok(())
+    }
+
+    /// With remote workers, this machine's devices are used only if they are named.
     pub(crate) fn encoder(&self) -> EncoderSettings {
+        match self.worker.is_empty() {
+            true => self.local_encoder(),
+            false => EncoderSettings { devices: self.device.clone(), ..self.local_encoder() },
+        }
+    }
+
+    pub(crate) fn local_encoder(&self) -> EncoderSettings {
         EncoderSettings {
             cache_dir: self.cache_dir.clone(),
             onnx_runtime: self.onnx_runtime.clone(),
-            workers: self.cpu_workers.get(),
-            weights: Weights::Int8,
+            devices: if self.device.is_empty() {
+                vec![DeviceName::Auto]
+            } else {
+                self.device.clone()
+            },
+            cpu_workers: self.cpu_workers.get(),
+            gpu_memory_bytes: self.gpu_memory.map(|size| size.as_u64() as usize),
+            weights: self.weights,
+            batch_size: self.batch_size.map(|size| size.get().into()),
+            batch_tokens: self.batch_tokens.get() as usize,
+            models: self.models.clone(),
+            default_model: self.default_model.clone(),
+            unload_after: (self.model_idle_seconds > 0).then(|| seconds(self.model_idle_seconds)),
+            pool: PoolSettings {
+                queue_limit: self.queue_limit.get(),
+                worker_wait: seconds(self.worker_wait_seconds),
+                batch_timeout: seconds(self.batch_timeout_seconds),
+            },
         }
     }
 
@@ -92,7 +198,7 @@ impl Settings {
             embedding_cache_bytes: self.embedding_cache.as_u64() as usize,
             build_memory_bytes: self.build_memory.as_u64() as usize,
             buffer_passages: self.buffer_passages.get(),
-            idle_after: Duration::from_secs(self.idle_seconds.into()),
+            idle_after: seconds(self.idle_seconds),
             ..EngineSettings::default()
         }
     }

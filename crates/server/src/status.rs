@@ -1,6 +1,6 @@
 //! The engine's errors as gRPC statuses.
 
-use featherdex_encoder::EmbedError;
+use featherdex_encoder::{EmbedError, LoadError};
 use featherdex_engine::EngineError;
 use featherdex_store::StoreError;
 use tonic::{Code, Status};
@@ -17,6 +17,13 @@ pub fn status_of(error: EngineError) -> Status {
         EngineError::ReplyTooLarge { .. } => Code::ResourceExhausted,
         EngineError::ModelMismatch { .. } => Code::FailedPrecondition,
         EngineError::Embed(EmbedError::Cancelled) => Code::Cancelled,
+        EngineError::Embed(EmbedError::Busy { .. }) => Code::ResourceExhausted,
+        EngineError::Embed(EmbedError::NoWorker { .. }) => Code::Unavailable,
+        EngineError::Embed(EmbedError::Refused { .. }) => Code::FailedPrecondition,
+        EngineError::Load(error) => match **error {
+            LoadError::Undeclared { .. } => Code::InvalidArgument,
+            _ => Code::FailedPrecondition,
+        },
         EngineError::Embed(_) | EngineError::Internal(_) => Code::Internal,
         EngineError::Store(error) => match **error {
             StoreError::Damaged { .. } => Code::DataLoss,

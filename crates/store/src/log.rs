@@ -30,6 +30,9 @@ pub struct LogBatch {
     /// The passages' embeddings end to end, so that a restart embeds nothing.
     #[prost(float, repeated, tag = "3")]
     pub vectors: Vec<f32>,
+    /// Which of the model's weight files made them.
+    #[prost(bool, tag = "4")]
+    pub int8_weights: bool,
 }
 
 #[derive(Debug, Default)]

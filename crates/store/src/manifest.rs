@@ -62,19 +62,33 @@ impl Manifest {
         folder.write(FileName::Manifest(number), &self.encode_to_vec())
     }
 
-    /// Deletes every file that this manifest, which is number `number`, does not
-    /// need. No build may be writing files meanwhile.
-    pub fn sweep(&self, folder: &Folder, number: u64) -> Result<()> {
-        let mut needed = HashSet::from([FileName::Manifest(number), FileName::Dropped]);
-        needed.extend(self.hubs.map(FileName::Hubs));
-        for segment in &self.segments {
-            let parts = [FileName::Text, FileName::Documents, FileName::Index];
-            needed.extend(parts.map(|part| part(segment.number)));
-            needed.insert(FileName::Codebook(segment.codebook));
-        }
+    /// Those of its segments, codebooks and hubs.
+    pub fn numbers(&self) -> impl Iterator<Item = u64> {
+        self.segments.iter().flat_map(|entry| [entry.number, entry.codebook]).chain(self.hubs)
+    }
+
+    /// Deletes every file that this manifest, which is number `number`, does not need.
+    /// A build may be writing files meanwhile only under numbers that are spared.
+    pub fn sweep(
+        &self,
+        folder: &Folder,
+        number: u64,
+        is_spared: impl Fn(u64) -> bool,
+    ) -> Result<()> {
+        let needed: HashSet<u64> = self.numbers().collect();
         // Manifests sort first, so none outlives the files that it names.
         for (name, _) in folder.files()? {
-            if !needed.contains(&name) && !matches!(name, FileName::Log(n) if n >= self.log_start) {
+            let is_needed = match name {
+                FileName::Manifest(it) => it == number,
+                FileName::Log(it) => it >= self.log_start,
+                FileName::Dropped => true,
+                FileName::Codebook(it)
+                | FileName::Text(it)
+                | FileName::Documents(it)
+                | FileName::Index(it)
+                | FileName::Hubs(it) => needed.contains(&it) || is_spared(it),
+            };
+            if !is_needed {
                 folder.delete(name)?;
             }
         }

@@ -64,7 +64,12 @@ impl Disk {
             let passage_ends = vec![text.len() as u32];
             let documents =
                 vec![LoggedDocument { id: "a".into(), text, metadata: vec![], passage_ends }];
-            let batch = LogBatch { documents, deleted_ids: vec![], vectors: vec![0.6, 0.8] };
+            let batch = LogBatch {
+                documents,
+                deleted_ids: vec![],
+                vectors: vec![0.6, 0.8],
+                int8_weights: true,
+            };
             batch.append(&self.folder, number).unwrap();
         }
     }

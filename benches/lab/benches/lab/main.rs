@@ -1,5 +1,6 @@
 //! `cargo bench --bench lab -- EXPERIMENT DATA`. Each experiment prints a Markdown table.
 
+mod accelerator;
 mod budget;
 mod cache;
 mod graphs;
@@ -39,6 +40,8 @@ enum Experiment {
     Upkeep,
     /// 100,000 against 1,000,000 synthetic passages
     Scale,
+    /// Merging across hops and across queries, on a simulated accelerator
+    Accelerator,
     /// Real encoder: a search against the bare encoder, and the cost of one add
     Overhead,
     /// Real encoder: float against int8 weights
@@ -57,6 +60,7 @@ fn main() -> Result<()> {
         Experiment::Cache => cache::run(&data),
         Experiment::Upkeep => upkeep::run(&data),
         Experiment::Scale => scale::run(&data),
+        Experiment::Accelerator => accelerator::run(&data),
         Experiment::Overhead => real_encoder::overhead(&data),
         Experiment::Weights => real_encoder::weights(&data),
     }

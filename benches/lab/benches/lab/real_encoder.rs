@@ -6,7 +6,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use anyhow::Result;
-use featherdex_encoder::{Cancel, EmbedError, Encoder, EncoderSettings, Priority, Role, Weights};
+use featherdex_encoder::{
+    BUILTIN_MODEL, Cancel, DeviceName, EmbedError, Encoder, EncoderSettings, Models, Priority,
+    Role, WeightsChoice,
+};
 use featherdex_engine::{CollectionConfig, SearchRequest};
 use featherdex_index::dot;
 use featherdex_lab::{COLLECTION, Corpus, Entry, Rig, VectorOf, table_of};
@@ -16,22 +19,15 @@ use crate::heading;
 
 const WORKERS: usize = 2;
 
-fn load(weights: Weights) -> Result<Encoder> {
-    let cache_dir = EncoderSettings::default_cache_dir();
-    Ok(Encoder::load(&EncoderSettings {
-        cache_dir,
-        onnx_runtime: None,
-        workers: WORKERS,
-        weights,
-    })?)
+fn load(weights: WeightsChoice) -> Result<Arc<Encoder>> {
+    let devices = vec![DeviceName::Cpu];
+    let settings = EncoderSettings { devices, cpu_workers: WORKERS, weights, ..Default::default() };
+    Ok(Models::start(&settings)?.encoder(BUILTIN_MODEL)?)
 }
 
 fn embed_all<T: AsRef<str>>(encoder: &Encoder, texts: impl Iterator<Item = T>) -> Result<Vec<f32>> {
-    Ok(encoder.embed_passages(
-        texts.map(Ok::<_, EmbedError>),
-        Priority::Search,
-        &Cancel::never(),
-    )?)
+    let texts = texts.map(Ok::<_, EmbedError>);
+    Ok(encoder.caller(Priority::Search)?.embed_passages(texts, &Cancel::never())?)
 }
 
 fn millis<T>(work: impl FnOnce() -> Result<T>) -> Result<f64> {
@@ -59,7 +55,7 @@ fn built_then_served(corpus: &Corpus, table: VectorOf, later: VectorOf) -> Resul
 
 /// The bare time is the query, then all of the search's passages queued at once, on the same workers.
 pub fn overhead(data: &Path) -> Result<()> {
-    let encoder = Arc::new(load(Weights::Int8)?);
+    let encoder = load(WeightsChoice::Int8)?;
     heading(&[
         "Data",
         "Search",
@@ -76,7 +72,7 @@ pub fn overhead(data: &Path) -> Result<()> {
         let (model, noted) = (encoder.clone(), texts.clone());
         let real: VectorOf = Arc::new(move |text| {
             noted.lock().push(text.to_owned());
-            model.submit(text, Role::Passage, Priority::Search).wait(&Cancel::never()).ok()
+            model.caller(Priority::Search).ok()?.embed(text, Role::Passage, &Cancel::never()).ok()
         });
         let rig = built_then_served(&held, table_of(&[&corpus]), real)?;
 
@@ -113,7 +109,7 @@ pub fn overhead(data: &Path) -> Result<()> {
 /// Recall is against exact search with the weights that serve.
 pub fn weights(data: &Path) -> Result<()> {
     let int8 = Corpus::scifact(data)?;
-    let (int8_encoder, float_encoder) = (load(Weights::Int8)?, load(Weights::Float)?);
+    let (int8_encoder, float_encoder) = (load(WeightsChoice::Int8)?, load(WeightsChoice::Float)?);
     let with_float = |entries: &[Entry]| -> Result<Vec<Entry>> {
         let vectors = embed_all(&float_encoder, entries.iter().map(|entry| &entry.text))?;
         let vectors = vectors.chunks(float_encoder.info().dimension);

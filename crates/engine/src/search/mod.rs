@@ -5,7 +5,7 @@ mod request;
 
 use std::time::{Duration, Instant};
 
-use featherdex_encoder::{Cancel, Priority, Role};
+use featherdex_encoder::{Cancel, Priority, Role, Weights};
 use featherdex_index::{Found, Part, Passage, Search, dot};
 
 use crate::collection::Collection;
@@ -13,6 +13,9 @@ use crate::snapshot::{Readers, Snapshot};
 use crate::{EngineError, Metadata, Result};
 use recompute::Recomputer;
 pub use request::{SearchMode, SearchRequest, SearchStrategy};
+
+/// Other weights move a score by about 0.01, so a few more than k cover the true best.
+const STALE_MARGIN: usize = 10;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Hit {
@@ -59,45 +62,47 @@ fn timed<T>(spent: &mut Duration, work: impl FnOnce() -> T) -> T {
 impl Collection {
     pub fn search(&self, request: &SearchRequest, cancel: &Cancel) -> Result<SearchResult> {
         let start = Instant::now();
-        let encoder = self.encoder()?;
-        let plan = request.plan(&self.shared.settings.limits, encoder.parallelism())?;
         let snapshot = self.snapshot();
+        let encoder = self.encoder(&snapshot)?;
+        let mut plan = request.plan(&self.shared.settings.limits, &encoder)?;
         if snapshot.passages() == 0 {
             return Ok(SearchResult::default());
         }
+        let mut caller = encoder.caller(Priority::Search)?;
         let mut times = SearchTimes::default();
-        let query = timed(&mut times.query, || {
-            encoder.submit(&request.query, Role::Query, Priority::Search).wait(cancel)
-        })?;
+        let query = timed(&mut times.query, || caller.embed(&request.query, Role::Query, cancel))?;
 
-        let parts = parts(&snapshot);
-        let mut search = timed(&mut times.index, || {
-            Search::new(&parts, &query, buffered_scores(&snapshot, &query), plan)
-        });
-        let mut readers = snapshot.readers();
-        let mut recomputer = Recomputer::new(&encoder, &query);
+        let mut recomputer = Recomputer::new(caller, &query, snapshot.readers());
         if !request.skip_cache {
             recomputer.use_caches(self.shared.cache.as_ref(), snapshot.hubs.as_deref());
         }
+        let is_int8 = encoder.weights() == Some(Weights::Int8);
+        // Writes from before a change of weights only estimate the scores that count now.
+        let mut stale: Vec<_> = buffered_scores(&snapshot, &query, !is_int8).collect();
+        stale.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
+        stale.truncate((2 * plan.k + STALE_MARGIN).min(plan.max_recomputes));
+        plan.max_recomputes -= stale.len();
+        recomputer.request(stale.iter().map(|&(passage, _)| passage));
+        for (_, score) in &mut stale {
+            *score = recomputer.next_score(&mut times, cancel)?.unwrap_or(*score);
+        }
+
+        let parts = parts(&snapshot);
+        let known = buffered_scores(&snapshot, &query, is_int8).chain(stale);
+        let mut search = timed(&mut times.index, || Search::new(&parts, &query, known, plan));
         loop {
-            for passage in timed(&mut times.index, || search.wanted()) {
-                cancel.check()?;
-                recomputer.request(timed(&mut times.text, || {
-                    readers.of(passage.part).passage(passage.node)
-                })?);
-            }
-            let Some(score) = timed(&mut times.recompute, || recomputer.next_score(cancel))? else {
-                break;
-            };
+            recomputer.request(timed(&mut times.index, || search.wanted()));
+            let Some(score) = recomputer.next_score(&mut times, cancel)? else { break };
             search.resume(score);
         }
         let outcome = search.finish();
 
-        let hits = timed(&mut times.text, || self.hits(&snapshot, &mut readers, &outcome.found))?;
+        let readers = &mut recomputer.readers;
+        let hits = timed(&mut times.text, || self.hits(&snapshot, readers, &outcome.found))?;
         times.total = start.elapsed();
         let stats = SearchStats {
             recomputed: recomputer.recomputed,
-            cache_hits: outcome.exact_scores - recomputer.recomputed,
+            cache_hits: recomputer.answered - recomputer.recomputed,
             codes_scored: outcome.codes_scored,
             capped: outcome.capped,
             times,
@@ -140,10 +145,16 @@ fn parts(snapshot: &Snapshot) -> Vec<Part<'_>> {
     parts.collect()
 }
 
-/// Buffered passages still have their embeddings, so they are scored exactly and for free.
-fn buffered_scores(snapshot: &Snapshot, query: &[f32]) -> impl Iterator<Item = (Passage, f32)> {
+/// Buffered passages still have their embeddings, so they are scored for free. This gives
+/// those that were embedded with int8 weights, or the others.
+fn buffered_scores(
+    snapshot: &Snapshot,
+    query: &[f32],
+    int8_weights: bool,
+) -> impl Iterator<Item = (Passage, f32)> {
     let runs = snapshot.runs.iter().zip(0..);
-    runs.filter_map(|(live, part)| Some((live, live.buffered()?, part))).flat_map(
+    let runs = runs.filter_map(|(live, part)| Some((live, live.buffered()?, part)));
+    runs.filter(move |(_, buffered, _)| buffered.batch.int8_weights == int8_weights).flat_map(
         move |(live, buffered, part)| {
             let vectors = buffered.batch.vectors.chunks_exact(query.len()).zip(0..);
             let vectors = vectors.filter(|&(_, node)| live.is_live(node));

@@ -3,60 +3,108 @@
 use std::collections::hash_map::Entry;
 use std::collections::{HashMap, VecDeque};
 
-use featherdex_encoder::{Cancel, Encoder, Priority, Role, Ticket};
-use featherdex_index::dot;
+use featherdex_encoder::{Caller, Cancel, Input, Role, Ticket};
+use featherdex_index::{Passage, dot};
 
-use crate::Result;
+use super::{SearchTimes, timed};
 use crate::cache::{EmbeddingCache, TextKey, text_key};
 use crate::hubs::Hubs;
+use crate::snapshot::Readers;
+use crate::{EngineError, Result};
+
+/// A search keeps at most this many texts in the queue, or what keeps the workers busy.
+const LEAST_WINDOW: usize = 64;
 
 /// Dropping it withdraws whatever the workers have not begun.
 pub struct Recomputer<'a> {
-    encoder: &'a Encoder,
+    caller: Caller<'a>,
     query: &'a [f32],
+    pub readers: Readers<'a>,
     cache: Option<&'a EmbeddingCache>,
     hubs: Option<&'a Hubs>,
-    owed: VecDeque<(TextKey, Option<Ticket>)>,
+    window: usize,
+    /// Asked for, and not looked at yet.
+    unread: VecDeque<Passage>,
+    /// Looked at, and whether each has an entry in `tickets`.
+    owed: VecDeque<(TextKey, bool)>,
+    tickets: VecDeque<Ticket>,
     /// By text, so that copies cost one recompute. Unset while a worker has it.
     scores: HashMap<TextKey, Option<f32>>,
     pub recomputed: usize,
+    pub answered: usize,
 }
 
 impl<'a> Recomputer<'a> {
-    pub fn new(encoder: &'a Encoder, query: &'a [f32]) -> Self {
-        let (owed, scores) = (VecDeque::new(), HashMap::new());
-        Self { encoder, query, cache: None, hubs: None, owed, scores, recomputed: 0 }
+    pub fn new(caller: Caller<'a>, query: &'a [f32], readers: Readers<'a>) -> Self {
+        Self {
+            window: caller.encoder.appetite().max(LEAST_WINDOW),
+            caller,
+            query,
+            readers,
+            cache: None,
+            hubs: None,
+            unread: VecDeque::new(),
+            owed: VecDeque::new(),
+            tickets: VecDeque::new(),
+            scores: HashMap::new(),
+            recomputed: 0,
+            answered: 0,
+        }
     }
 
     pub fn use_caches(&mut self, cache: Option<&'a EmbeddingCache>, hubs: Option<&'a Hubs>) {
         (self.cache, self.hubs) = (cache, hubs);
     }
 
-    pub fn request(&mut self, text: &str) {
-        let key = text_key(self.encoder, text);
-        let mut ticket = None;
-        if let Entry::Vacant(entry) = self.scores.entry(key) {
-            let cached =
-                self.hubs.and_then(|hubs| hubs.get(&key)).or_else(|| self.cache?.get(&key));
-            if entry.insert(cached.map(|embedding| dot(self.query, &embedding))).is_none() {
-                ticket = Some(self.encoder.submit(text, Role::Passage, Priority::Search));
-                self.recomputed += 1;
-            }
-        }
-        self.owed.push_back((key, ticket));
+    pub fn request(&mut self, passages: impl IntoIterator<Item = Passage>) {
+        self.unread.extend(passages);
     }
 
     /// The score of the oldest request, or `None` when none is owed.
-    pub fn next_score(&mut self, cancel: &Cancel) -> Result<Option<f32>> {
-        let Some((key, ticket)) = self.owed.pop_front() else { return Ok(None) };
-        if let Some(ticket) = ticket {
-            let embedding = ticket.wait(cancel)?;
+    pub fn next_score(&mut self, times: &mut SearchTimes, cancel: &Cancel) -> Result<Option<f32>> {
+        // While answers are at hand, requests gather, so that they can share a batch.
+        let is_at_hand = self.owed.front().is_some_and(|&(_, has_ticket)| {
+            !has_ticket || self.tickets.front().is_some_and(Ticket::is_ready)
+        });
+        if !is_at_hand && self.owed.len() <= self.window / 2 {
+            let inputs = timed(&mut times.text, || self.read(cancel))?;
+            if !inputs.is_empty() {
+                self.recomputed += inputs.len();
+                self.tickets.extend(self.caller.submit(inputs));
+            }
+        }
+        let Some((key, has_ticket)) = self.owed.pop_front() else { return Ok(None) };
+        if let Some(ticket) = has_ticket.then(|| self.tickets.pop_front()).flatten() {
+            let embedding = timed(&mut times.recompute, || ticket.wait(cancel))?;
             self.scores.insert(key, Some(dot(self.query, &embedding)));
             if let Some(cache) = self.cache {
                 cache.insert(key, embedding);
             }
         }
+        self.answered += 1;
         // A copy comes after the request that carries the ticket, so its score is there.
-        Ok(self.scores.get(&key).copied().flatten())
+        let score = self.scores.get(&key).copied().flatten();
+        score.map(Some).ok_or_else(|| EngineError::Internal("a score went missing".into()))
+    }
+
+    /// Fills the window, and returns the texts that no cache has.
+    fn read(&mut self, cancel: &Cancel) -> Result<Vec<Input>> {
+        let (encoder, mut inputs) = (self.caller.encoder, Vec::new());
+        while self.owed.len() < self.window
+            && let Some(passage) = self.unread.pop_front()
+        {
+            cancel.check()?;
+            let text = self.readers.of(passage.part).passage(passage.node)?;
+            let (key, before) = (text_key(encoder, text), inputs.len());
+            if let Entry::Vacant(entry) = self.scores.entry(key) {
+                let cached =
+                    self.hubs.and_then(|hubs| hubs.get(&key)).or_else(|| self.cache?.get(&key));
+                if entry.insert(cached.map(|embedding| dot(self.query, &embedding))).is_none() {
+                    inputs.push(encoder.input(text, Role::Passage));
+                }
+            }
+            self.owed.push_back((key, inputs.len() > before));
+        }
+        Ok(inputs)
     }
 }

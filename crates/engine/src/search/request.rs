@@ -1,5 +1,6 @@
 //! A search request, and its translation into a plan.
 
+use featherdex_encoder::Encoder;
 use featherdex_index::{SearchPlan, Strategy};
 
 use crate::{EngineError, Limits, Result, validate};
@@ -10,6 +11,8 @@ const DEFAULT_EF: usize = 64;
 const DEFAULT_ALPHA: f64 = 0.1;
 /// Enough that the workers rarely wait for a round's slowest text.
 const BATCH_PER_WORKER: usize = 4;
+/// A larger batch makes the walk's order too stale.
+const MOST_HOP_BATCH: usize = 64;
 const MAX_EF: usize = 1_000_000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -46,7 +49,7 @@ pub struct SearchRequest {
 }
 
 impl SearchRequest {
-    pub(crate) fn plan(&self, limits: &Limits, parallelism: usize) -> Result<SearchPlan> {
+    pub(crate) fn plan(&self, limits: &Limits, encoder: &Encoder) -> Result<SearchPlan> {
         match self.mode {
             SearchMode::Semantic => {}
             SearchMode::Keyword => return Err(EngineError::Unimplemented("keyword search")),
@@ -59,7 +62,7 @@ impl SearchRequest {
         self.refuse_unused_options()?;
         let ef = count("ef", self.ef, MAX_EF)?;
         let batch_size =
-            count("batch_size", self.batch_size, MAX_EF)?.unwrap_or(parallelism * BATCH_PER_WORKER);
+            count("batch_size", self.batch_size, MAX_EF)?.unwrap_or_else(|| hop_batch(encoder));
         let strategy = match self.strategy {
             SearchStrategy::Adaptive => {
                 let target_recall =
@@ -81,7 +84,7 @@ impl SearchRequest {
             k,
             strategy,
             max_recomputes: self.max_recomputes.unwrap_or(usize::MAX),
-            parallelism,
+            parallelism: encoder.parallelism(),
         })
     }
 
@@ -106,6 +109,13 @@ impl SearchRequest {
             None => Ok(()),
         }
     }
+}
+
+/// How many passages a walk gathers across hops: a batch for each slot.
+fn hop_batch(encoder: &Encoder) -> usize {
+    let shapes = encoder.shapes().into_iter();
+    let filled: usize = shapes.map(|(slots, it)| slots * it.max_texts.max(BATCH_PER_WORKER)).sum();
+    filled.clamp(BATCH_PER_WORKER, MOST_HOP_BATCH)
 }
 
 fn count(name: &str, value: Option<usize>, limit: usize) -> Result<Option<usize>> {

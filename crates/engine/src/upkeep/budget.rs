@@ -1,7 +1,7 @@
 //! Shares the index's bytes among codes, codebooks and graph.
 
 use featherdex_index::{Codebook, CodebookShape, MIN_CODE_BYTES};
-use featherdex_store::{Folder, StoredSettings};
+use featherdex_store::Folder;
 
 use crate::DiskUsage;
 use crate::snapshot::Snapshot;
@@ -33,15 +33,15 @@ pub struct Budget {
 
 impl Budget {
     /// For the snapshot's live passages, buffered ones included.
-    pub fn new(settings: &StoredSettings, snapshot: &Snapshot) -> Self {
+    pub fn new(snapshot: &Snapshot) -> Self {
         let (text_bytes, passages) =
             (snapshot.text_bytes() as f64, snapshot.passages().max(1) as f64);
         Self {
-            dimension: settings.dimension as usize,
+            dimension: snapshot.dimension(),
             passages,
             continuing: (snapshot.passages() - snapshot.documents()) as f64 / passages,
             text_bytes,
-            limit: settings.index_budget.map(|share| share * text_bytes),
+            limit: snapshot.settings.index_budget.map(|share| share * text_bytes),
         }
     }
 

@@ -9,7 +9,6 @@ use featherdex_index::{Codebook, CodebookShape, Passage, spread};
 use featherdex_store::FileName;
 
 use super::Round;
-use crate::collection::Files;
 use crate::run::StoredCodebook;
 use crate::{EngineError, Result};
 
@@ -49,7 +48,6 @@ impl<'a> Round<'a> {
         &self,
         passages: &[Passage],
         shape: CodebookShape,
-        files: &mut Files,
     ) -> Result<(Arc<StoredCodebook>, Vec<u8>)> {
         let memory = self.collection.shared.settings.build_memory_bytes / MEMORY_SHARE;
         let chunk = (memory / (shape.dimension * size_of::<f32>())).max(LEAST_CHUNK);
@@ -59,7 +57,7 @@ impl<'a> Round<'a> {
         let sample = self.vectors(&sample.map(|at| passages[at]).collect::<Vec<_>>())?;
         let trained = self.on_all_cores(|| Codebook::train(&slices(&sample), shape));
 
-        let (folder, number) = (&self.collection.folder, files.take_number());
+        let (folder, number) = (&self.collection.folder, self.take_number());
         folder.write(FileName::Codebook(number), &trained.to_bytes())?;
         let stored = StoredCodebook::open(folder, number, shape.dimension)?;
         let mut codes = Vec::with_capacity(passages.len() * trained.code_bytes());
@@ -74,10 +72,6 @@ impl<'a> Round<'a> {
         Ok((Arc::new(stored), codes))
     }
 
-    pub(super) fn on_all_cores<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
-        self.collection.shared.build_threads.install(work)
-    }
-
     /// Embeds texts behind all searches and writes, and returns the vectors end to end.
     pub(super) fn embed(&self, texts: impl Iterator<Item = Result<String>>) -> Result<Vec<f32>> {
         let mut texts = texts.peekable();
@@ -88,7 +82,8 @@ impl<'a> Round<'a> {
             self.collection.write_embeddings.fetch_add(1, Ordering::Relaxed);
             self.check().and(text)
         });
-        self.collection.encoder()?.embed_passages(texts, Priority::Upkeep, self.cancel)
+        let encoder = self.collection.encoder(self.snapshot)?;
+        encoder.caller(Priority::Upkeep)?.embed_passages(texts, self.cancel)
     }
 
     fn encode(
@@ -105,7 +100,7 @@ impl<'a> Round<'a> {
     }
 
     fn vectors(&self, passages: &[Passage]) -> Result<Vectors<'a>> {
-        let (snapshot, dimension) = (self.snapshot, self.collection.dimension());
+        let (snapshot, dimension) = (self.snapshot, self.snapshot.dimension());
         let buffered = |passage: &Passage| snapshot.runs[passage.part as usize].buffered();
         let mut readers = snapshot.readers();
         let indexed = passages.iter().filter(|passage| buffered(passage).is_none());

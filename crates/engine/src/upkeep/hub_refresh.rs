@@ -7,7 +7,6 @@ use super::Round;
 use super::plan::Occasion;
 use crate::Result;
 use crate::cache::text_key;
-use crate::collection::Files;
 use crate::hubs::Hubs;
 use crate::snapshot::Snapshot;
 
@@ -15,14 +14,18 @@ use crate::snapshot::Snapshot;
 const MOST_MISSING: f64 = 0.2;
 
 impl Round<'_> {
-    pub(super) fn refresh_hubs(&self, next: &mut Snapshot, files: &mut Files) -> Result<()> {
+    pub(super) fn refresh_hubs(&self, next: &mut Snapshot) -> Result<()> {
         let collection = self.collection;
-        let dimension = collection.dimension();
-        let capacity = Hubs::capacity(collection.settings.hub_cache_bytes, dimension);
+        let dimension = next.dimension();
+        let capacity = Hubs::capacity(next.settings.hub_cache_bytes, dimension);
         if capacity == 0 || self.occasion == Occasion::Busy {
             return Ok(());
         }
-        let Ok(encoder) = collection.encoder() else { return Ok(()) };
+        let Ok(encoder) = collection.encoder(next) else { return Ok(()) };
+        // Keys depend on the weights, which remote workers settle with their first answer.
+        if encoder.weights().is_none() && self.embed([Ok("hub".to_owned())].into_iter()).is_err() {
+            return Ok(());
+        }
         let mut hubs = Vec::new();
         for ((live, indexed), run) in next.segments().zip(0u32..) {
             let found =
@@ -60,7 +63,7 @@ impl Round<'_> {
         );
         next.hubs = None;
         if !entries.is_empty() {
-            let number = files.take_number();
+            let number = self.take_number();
             Hubs::write(&collection.folder, number, entries)?;
             next.hubs = Some(Arc::new(Hubs::open(&collection.folder, number, dimension)?));
         }

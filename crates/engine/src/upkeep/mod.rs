@@ -9,20 +9,24 @@ mod coding;
 mod hub_refresh;
 mod plan;
 mod rebuild;
+mod reindex;
+mod round;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use featherdex_encoder::Cancel;
-use parking_lot::MutexGuard;
 
 use crate::collection::{Collection, Files};
 use crate::run::Run;
 use crate::snapshot::{LiveRun, Snapshot};
 use crate::{EngineError, Result};
 pub(crate) use budget::Budget;
-use plan::{Group, Occasion, Planner};
+use plan::Occasion;
+pub(crate) use reindex::Reindex;
+pub use reindex::ReindexStatus;
+use round::{Plan, Round};
 
 /// Limits on the buffer besides its passages. Every write scans the batches for its ids.
 const MOST_BUFFERED_BATCHES: usize = 2048;
@@ -33,32 +37,6 @@ const LEAST_REST: Duration = Duration::from_secs(5);
 const REST_FACTOR: u32 = 10;
 /// Adds wait while the buffer is this many times over a limit.
 const MOST_BACKLOG: f64 = 4.0;
-
-/// One round's view of the collection.
-struct Round<'a> {
-    collection: &'a Collection,
-    snapshot: &'a Snapshot,
-    budget: &'a Budget,
-    occasion: Occasion,
-    cancel: &'a Cancel,
-}
-
-impl Round<'_> {
-    fn is_stopped(&self) -> bool {
-        self.cancel.is_cancelled() || self.collection.closing.load(Ordering::Relaxed)
-    }
-
-    fn check(&self) -> Result<()> {
-        if self.is_stopped() { Err(EngineError::CANCELLED) } else { Ok(()) }
-    }
-}
-
-impl Files {
-    fn take_number(&mut self) -> u64 {
-        self.next_number += 1;
-        self.next_number - 1
-    }
-}
 
 impl Collection {
     /// Runs a round if one is due.
@@ -78,6 +56,8 @@ impl Collection {
     }
 
     pub fn compact(&self, cancel: &Cancel) -> Result<()> {
+        // A reindex's files may hold text that has been deleted since.
+        _ = self.wait_for_reindex(cancel)?;
         self.upkeep(&mut *self.wait_for_files(cancel)?, Occasion::Compact, cancel)
     }
 
@@ -106,15 +86,6 @@ impl Collection {
             .max(buffer.len() as f64 / MOST_BUFFERED_BATCHES as f64)
     }
 
-    fn wait_for_files(&self, cancel: &Cancel) -> Result<MutexGuard<'_, Files>> {
-        loop {
-            cancel.check()?;
-            if let Some(files) = self.files.try_lock_for(Duration::from_millis(50)) {
-                return Ok(files);
-            }
-        }
-    }
-
     fn due(&self) -> Option<Occasion> {
         let (snapshot, settings) = (self.snapshot(), &self.shared.settings);
         let activity = self.activity.lock();
@@ -137,19 +108,17 @@ impl Collection {
     }
 
     fn upkeep(&self, files: &mut Files, occasion: Occasion, cancel: &Cancel) -> Result<()> {
-        if self.writer.lock().dropped {
-            return Err(EngineError::NotFound(self.name.clone()));
-        }
+        drop(self.lock_writer()?);
         // Stays set if any step fails or is cancelled, so that the rest is done later.
         self.activity.lock().unsettled = true;
         // Frees the names and the room that a failed round may have taken.
-        files.manifest.sweep(&self.folder, files.manifest_number)?;
+        self.sweep(files)?;
         let mut result = self.round(files, occasion, cancel, |planner| planner.groups());
         if result.is_ok() && occasion != Occasion::Busy {
             result = self.round(files, occasion, cancel, |planner| planner.shrinking());
         }
         // The manifest in memory is the committed one even after a failure.
-        let swept = files.manifest.sweep(&self.folder, files.manifest_number);
+        let swept = self.sweep(files);
         result?;
         swept?;
         let mut activity = self.activity.lock();
@@ -162,39 +131,14 @@ impl Collection {
         files: &mut Files,
         occasion: Occasion,
         cancel: &Cancel,
-        plan: fn(&Planner) -> Vec<Group>,
+        plan: Plan,
     ) -> Result<()> {
         let (start, snapshot) = (Instant::now(), self.snapshot());
-        let budget = Budget::new(&self.settings, &snapshot);
-        let planner = Planner {
-            snapshot: &snapshot,
-            budget: &budget,
-            occasion,
-            can_embed: self.encoder().is_ok(),
-        };
         let round =
-            Round { collection: self, snapshot: &snapshot, budget: &budget, occasion, cancel };
-        let groups = self.shared.build_threads.install(|| plan(&planner));
-
-        let mut rewritten = vec![false; snapshot.runs.len()];
-        groups.iter().flat_map(|group| &group.runs).for_each(|&run| rewritten[run] = true);
-        let kept = snapshot.runs.iter().zip(rewritten).filter(|(_, rewritten)| !rewritten);
-        let mut next = Snapshot {
-            runs: kept.map(|(live, _)| live.clone()).collect(),
-            ..Snapshot::clone(&snapshot)
-        };
-        if !next.buffer().is_empty() {
-            // A write came just before a round that only shrinks; it brings a round of its own.
-            return Ok(());
-        }
-        let coded_bytes = planner.coded_bytes(&groups);
-        for group in &groups {
-            let built = round.rebuild(group, coded_bytes, files)?;
-            next.runs.extend(built.map(|indexed| LiveRun::whole(Run::Indexed(indexed.into()))));
-        }
-        round.refresh_hubs(&mut next, files)?;
-
-        let manifest = next.describe(&files.manifest)?;
+            Round { collection: self, snapshot: &snapshot, occasion, cancel, is_shadow: false };
+        // A write came just before a round that only shrinks; it brings a round of its own.
+        let Some(mut next) = round.build(plan)? else { return Ok(()) };
+        let manifest = next.describe()?;
         if manifest == files.manifest {
             return Ok(());
         }

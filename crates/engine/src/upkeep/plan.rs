@@ -104,6 +104,16 @@ impl Planner<'_> {
         groups
     }
 
+    /// The least that empties the buffer. It merges nothing and embeds nothing.
+    pub fn buffer_alone(&self) -> Vec<Group> {
+        let runs: Vec<usize> =
+            (self.snapshot.segments().count()..self.snapshot.runs.len()).collect();
+        vec![match self.best_for(&runs, &self.snapshot.codebooks()) {
+            Some((codebook, _)) => Group { runs, coding: Coding::Reuse(codebook) },
+            None => self.retrained(runs),
+        }]
+    }
+
     /// What brings an index that is over its budget back under, or as near as can be.
     pub fn shrinking(&self) -> Vec<Group> {
         let usage = DiskUsage::of(self.snapshot);

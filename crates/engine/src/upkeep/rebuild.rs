@@ -7,7 +7,6 @@ use featherdex_store::{Effort, SegmentWriter};
 
 use super::Round;
 use super::plan::{Coding, Group, Occasion, SMALL_SEGMENT};
-use crate::collection::Files;
 use crate::run::Indexed;
 use crate::{EngineError, Result};
 
@@ -43,12 +42,7 @@ fn passages_of(sources: &[Source]) -> impl Iterator<Item = Passage> {
 impl Round<'_> {
     /// `coded_bytes` is what the whole collection's codes and codebooks will take.
     /// `None` if nothing in the group is live.
-    pub(super) fn rebuild(
-        &self,
-        group: &Group,
-        coded_bytes: u64,
-        files: &mut Files,
-    ) -> Result<Option<Indexed>> {
+    pub(super) fn rebuild(&self, group: &Group, coded_bytes: u64) -> Result<Option<Indexed>> {
         let mut sources = Vec::new();
         for &run in &group.runs {
             let live = &self.snapshot.runs[run];
@@ -66,10 +60,10 @@ impl Round<'_> {
             Coding::Reuse(codebook) => {
                 (codebook.clone(), self.reuse_codebook(codebook, &passages)?)
             }
-            Coding::Train(shape) => self.train_codebook(&passages, *shape, files)?,
+            Coding::Train(shape) => self.train_codebook(&passages, *shape)?,
         };
         let text_bytes = group.runs.iter().map(|&run| self.snapshot.runs[run].text_bytes()).sum();
-        let (folder, number) = (&self.collection.folder, files.take_number());
+        let (folder, number) = (&self.collection.folder, self.take_number());
         let writer = self.start_segment(number, text_bytes, passages)?;
 
         let (sources, codes) = self.on_all_cores(|| arrange(sources, &codebook.codebook, codes));
@@ -77,7 +71,7 @@ impl Round<'_> {
 
         let offsets = offsets + SegmentWriter::index_overhead(codes.len() as u64 * 2);
         let coded = Codes::new(&codebook.codebook, &codes);
-        let max_bytes = self.budget.graph_bytes(coded.len(), offsets, coded_bytes);
+        let max_bytes = self.budget().graph_bytes(coded.len(), offsets, coded_bytes);
         let graph = self.on_all_cores(|| self.graph(group, &sources, coded, max_bytes))?;
         SegmentWriter::write_index(folder, number, &codes, &graph)?;
         Indexed::open(folder, number, codebook).map(Some)

@@ -1,4 +1,4 @@
-//! Damaged files, bad vectors and a changed model.
+//! Damaged files and bad vectors.
 
 use std::fs;
 
@@ -79,20 +79,4 @@ fn bad_vectors_and_panics_fail_only_their_call() {
         assert!(fixture.engine.search(NAME, &query(text, 1), &Cancel::never()).is_err());
     }
     assert_eq!(fixture.search(&text(1), 5).len(), 1);
-}
-
-#[test]
-fn another_model_is_refused_while_the_text_stays_readable() {
-    let fixture = Fixture::new();
-    fixture.add((0..20).map(numbered));
-    fixture.compact();
-    fixture.add((20..100).map(numbered));
-    let fixture = fixture.restart_as("second", |_| {});
-    let searched = fixture.engine.search(NAME, &query("anything", 1), &Cancel::never());
-    assert!(matches!(searched, Err(EngineError::ModelMismatch { .. })));
-    let added = fixture.engine.add(NAME, vec![numbered(1)], &Cancel::never());
-    assert!(matches!(added, Err(EngineError::ModelMismatch { .. })));
-    assert_eq!(fixture.engine.get(NAME, &["3".into()]).unwrap(), [numbered(3)]);
-    assert_eq!((fixture.compact().passages, fixture.calls()), (100, 0));
-    assert_eq!(fixture.restart().self_recall((0..100).map(numbered)), 1.0);
 }

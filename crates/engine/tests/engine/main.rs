@@ -5,5 +5,6 @@ mod budgets;
 mod faults;
 mod full_disk;
 mod history;
+mod models;
 mod searching;
 mod support;

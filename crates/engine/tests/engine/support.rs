@@ -3,7 +3,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
-use featherdex_encoder::{Backend, EmbedError, Encoder, ModelInfo, Role, Splitter};
+use featherdex_encoder::stand_in::{self, FnDevice};
+use featherdex_encoder::{BatchShape, Input, Model, ModelInfo, Models, PoolSettings, Weights};
 use featherdex_engine::*;
 use featherdex_index::Random;
 use featherdex_store::{LocalStorage, Storage};
@@ -12,36 +13,51 @@ pub const DIMENSION: usize = 128;
 pub const NAME: &str = "notes";
 
 /// A bag of words: each word adds its own random vector. Words starting with `!` misbehave.
-struct Words(Arc<AtomicUsize>);
-
-impl Backend for Words {
-    fn embed(&mut self, text: &str, _: Role) -> std::result::Result<Vec<f32>, EmbedError> {
-        self.0.fetch_add(1, Ordering::SeqCst);
-        let mut vector = vec![0.0; DIMENSION];
-        for word in text.split_whitespace() {
-            match word {
-                "!nan" => return Ok(vec![f32::NAN; DIMENSION]),
-                "!infinite" => return Ok(vec![f32::INFINITY; DIMENSION]),
-                "!zero" => return Ok(vec![0.0; DIMENSION]),
-                "!short" => return Ok(vec![1.0]),
-                "!panic" => panic!("asked to"),
-                "!slow" => std::thread::sleep(Duration::from_millis(5)),
-                _ => {}
-            }
-            let mut random = Random::new(
-                word.bytes().fold(7, |hash: u64, byte| hash.wrapping_mul(257) ^ u64::from(byte)),
-            );
-            vector.iter_mut().for_each(|value| *value += random.fraction() - 0.5);
+fn embed(model: &Model, text: &str) -> Vec<f32> {
+    let ModelInfo { fingerprint, dimension, .. } = &model.info;
+    let mut vector = vec![0.0; *dimension];
+    for word in text.split_whitespace() {
+        match word {
+            "!nan" => return vec![f32::NAN; *dimension],
+            "!nan-if-narrow" if fingerprint == "narrow" => return vec![f32::NAN; *dimension],
+            "!infinite" => return vec![f32::INFINITY; *dimension],
+            "!zero" => return vec![0.0; *dimension],
+            "!short" => return vec![1.0],
+            "!panic" => panic!("asked to"),
+            "!slow" => std::thread::sleep(Duration::from_millis(5)),
+            _ => {}
         }
-        Ok(vector)
+        let seed = if fingerprint == "first" { 7 } else { 8 };
+        let hash =
+            word.bytes().fold(seed, |hash: u64, byte| hash.wrapping_mul(257) ^ u64::from(byte));
+        let mut random = Random::new(hash);
+        vector.iter_mut().for_each(|value| *value += random.fraction() - 0.5);
     }
+    if model.weights() == Some(Weights::Int8) {
+        vector.iter_mut().for_each(|value| *value = value.round());
+    }
+    vector
 }
 
-/// Each line is a passage.
-impl Splitter for Words {
-    fn first_passage(&self, text: &str) -> std::result::Result<usize, EmbedError> {
-        Ok(text.find('\n').map_or(text.len(), |at| at + 1))
-    }
+/// `words`, which is the default; `alias`, which is the same; and `narrow`. Each line is a passage.
+pub fn models(fingerprint: &str, weights: Weights, calls: &Arc<AtomicUsize>) -> Arc<Models> {
+    let declared = [
+        ("words", fingerprint, DIMENSION),
+        ("alias", fingerprint, DIMENSION),
+        ("narrow", "narrow", 77),
+    ];
+    let infos = declared.map(|(name, fingerprint, dimension)| ModelInfo {
+        name: name.into(),
+        fingerprint: fingerprint.into(),
+        dimension,
+    });
+    let calls = calls.clone();
+    let run = move |model: &Model, inputs: &[Input]| {
+        calls.fetch_add(inputs.len(), Ordering::SeqCst);
+        Ok(inputs.iter().map(|input| embed(model, &input.text)).collect())
+    };
+    let device = FnDevice { slots: 2, shape: BatchShape::ONE_AT_A_TIME, run };
+    stand_in::models(&infos, weights, device, PoolSettings::default()).unwrap().into()
 }
 
 /// Upkeep runs only when asked.
@@ -59,11 +75,7 @@ pub fn open(
     settings: EngineSettings,
     calls: &Arc<AtomicUsize>,
 ) -> Engine {
-    let info =
-        ModelInfo { name: "words".into(), fingerprint: fingerprint.into(), dimension: DIMENSION };
-    let backends = (0..2).map(|_| Box::new(Words(calls.clone())) as _).collect();
-    let encoder = Encoder::new(info, Arc::new(Words(calls.clone())), backends).unwrap();
-    Engine::open(storage, encoder.into(), settings).unwrap()
+    Engine::open(storage, models(fingerprint, Weights::Float, calls), settings).unwrap()
 }
 
 pub struct Fixture {
@@ -132,8 +144,12 @@ impl Fixture {
         self.engine.compact(NAME, &Cancel::never()).unwrap().stats
     }
 
+    pub fn info(&self) -> CollectionInfo {
+        self.engine.collection_info(NAME).unwrap()
+    }
+
     pub fn stats(&self) -> CollectionStats {
-        self.engine.collection_info(NAME).unwrap().stats
+        self.info().stats
     }
 
     pub fn run(&self, request: &SearchRequest) -> SearchResult {

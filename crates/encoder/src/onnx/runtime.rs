@@ -9,9 +9,13 @@ use fs_err as fs;
 use ort::environment::Environment;
 use parking_lot::Mutex;
 
-use crate::LoadError;
 use crate::download::{partial_file_for, publish};
+use crate::{DeviceName, EncoderSettings, LoadError};
 
+const WHEEL: &str = "onnxruntime";
+const CUDA_WHEEL: &str = "onnxruntime-gpu";
+const PROVIDER_LIBRARIES: [&str; 2] =
+    ["onnxruntime_providers_shared.", "onnxruntime_providers_cuda."];
 const WHEEL_VERSION: &str = "1.32.0";
 const LIBRARY: &str = if cfg!(windows) {
     "onnxruntime.dll"
@@ -29,25 +33,44 @@ pub fn advice() -> String {
     )
 }
 
+static LOADED: OnceLock<(Environment, PathBuf)> = OnceLock::new();
+
+pub struct RuntimeInfo {
+    pub path: PathBuf,
+    /// The runtime's own account of its build.
+    pub build: String,
+    pub accelerators: Vec<&'static str>,
+}
+
+/// `None` until a local device has been opened.
+pub fn runtime_info() -> Option<RuntimeInfo> {
+    let path = LOADED.get()?.1.clone();
+    Some(RuntimeInfo { path, build: ort::info().into(), accelerators: super::provider::built_in() })
+}
+
 /// A process can load the runtime only once, so later calls return the first.
-pub fn load(setting: Option<&Path>, cache_dir: &Path) -> Result<&'static Environment, LoadError> {
-    static ENVIRONMENT: OnceLock<Environment> = OnceLock::new();
+pub fn load(settings: &EncoderSettings) -> Result<&'static Environment, LoadError> {
     static LOADING: Mutex<()> = Mutex::new(());
     let _one_at_a_time = LOADING.lock();
-    if let Some(environment) = ENVIRONMENT.get() {
+    if let Some((environment, _)) = LOADED.get() {
         return Ok(environment);
     }
-    let path = locate(setting, cache_dir)?;
+    let path = locate(settings)?;
     let failed = |reason: String| LoadError::Runtime { path: path.clone(), reason };
     let builder = ort::init_from(&path).map_err(|error| failed(error.to_string()))?;
     let environment = builder.with_telemetry(false).build().map_err(|e| failed(e.to_string()))?;
     tracing::info!(path = %path.display(), "loaded ONNX Runtime");
-    Ok(ENVIRONMENT.get_or_init(|| environment))
+    Ok(&LOADED.get_or_init(|| (environment, path)).0)
 }
 
-fn locate(setting: Option<&Path>, cache_dir: &Path) -> Result<PathBuf, LoadError> {
+/// The library that the user chose, if any.
+pub fn named(settings: &EncoderSettings) -> Option<PathBuf> {
     let variable = std::env::var_os("ORT_DYLIB_PATH").filter(|path| !path.is_empty());
-    if let Some(named) = setting.map(PathBuf::from).or(variable.map(PathBuf::from)) {
+    settings.onnx_runtime.clone().or(variable.map(PathBuf::from))
+}
+
+fn locate(settings: &EncoderSettings) -> Result<PathBuf, LoadError> {
+    if let Some(named) = named(settings) {
         // A bare name that is no file here is left to the system's search path.
         return Ok(if named.exists() { std::path::absolute(named)? } else { named });
     }
@@ -55,44 +78,62 @@ fn locate(setting: Option<&Path>, cache_dir: &Path) -> Result<PathBuf, LoadError
     if let Some(path) = beside_binary.ok().filter(|path| path.is_file()) {
         return Ok(path);
     }
-    let cached =
-        std::path::absolute(cache_dir)?.join("onnxruntime").join(WHEEL_VERSION).join(LIBRARY);
-    if !cached.is_file() {
-        take_from_wheel(&cached)
+    let cache_dir = std::path::absolute(&settings.cache_dir)?;
+    let cached = |wheel: &str| cache_dir.join(wheel).join(WHEEL_VERSION).join(LIBRARY);
+    // The CUDA wheel is large, so `auto` uses it only once it has been asked for.
+    let wants_cuda = |device: &DeviceName| match device {
+        DeviceName::Auto => cached(CUDA_WHEEL).is_file(),
+        other => matches!(other, DeviceName::Cuda(_)),
+    };
+    let wheel = if settings.devices.iter().any(wants_cuda) { CUDA_WHEEL } else { WHEEL };
+    if !cached(wheel).is_file() {
+        take_from_wheel(wheel, &cached(wheel))
             .map_err(|error| LoadError::NoRuntime { reason: error.to_string() })?;
     }
-    Ok(cached)
+    Ok(cached(wheel))
 }
 
-fn take_from_wheel(destination: &Path) -> Result<(), Box<dyn Error>> {
+fn take_from_wheel(wheel: &str, destination: &Path) -> Result<(), Box<dyn Error>> {
     let mut library = partial_file_for(destination)?;
     let downloads = tempfile::tempdir()?;
-    tracing::info!("fetching onnxruntime {WHEEL_VERSION} with pip");
-    pip_download(downloads.path())?;
+    tracing::info!("fetching {wheel} {WHEEL_VERSION} with pip");
+    pip_download(wheel, downloads.path())?;
     let wheel = fs::read_dir(downloads.path())?.next().ok_or("pip saved no wheel")??;
     let mut archive = zip::ZipArchive::new(fs::File::open(wheel.path())?)?;
+    let mut is_found = false;
     for at in 0..archive.len() {
         let mut entry = archive.by_index(at)?;
         let name =
             entry.enclosed_name().and_then(|path| Some(path.file_name()?.to_str()?.to_owned()));
+        let name = name.unwrap_or_default();
         // The wheel's copy has the version in its name.
-        if name.is_some_and(|name| name == LIBRARY || name.starts_with("libonnxruntime.")) {
+        if !is_found && (name == LIBRARY || name.starts_with("libonnxruntime.")) {
             std::io::copy(&mut entry, &mut library)?;
-            return Ok(publish(library, destination)?);
+            is_found = true;
+        } else if PROVIDER_LIBRARIES.iter().any(|part| name.contains(part)) {
+            // The runtime looks for these beside itself.
+            let path = destination.with_file_name(name);
+            let mut provider = partial_file_for(&path)?;
+            std::io::copy(&mut entry, &mut provider)?;
+            publish(provider, &path)?;
         }
     }
-    Err(format!("the wheel holds no {LIBRARY}").into())
+    if !is_found {
+        return Err(format!("the wheel holds no {LIBRARY}").into());
+    }
+    // Last, because it shows that the others are there.
+    Ok(publish(library, destination)?)
 }
 
 /// The user's own pip knows their index, proxy and certificates.
-fn pip_download(folder: &Path) -> Result<(), String> {
+fn pip_download(wheel: &str, folder: &Path) -> Result<(), String> {
     let mut reason = "there is no pip on the PATH".to_owned();
     for pip in [&["python3", "-m", "pip"][..], &["python", "-m", "pip"], &["pip3"], &["pip"]] {
         let output = Command::new(pip[0])
             .args(&pip[1..])
             .args(["download", "--no-deps", "--only-binary=:all:", "--no-input", "--dest", "."])
             // Only the library is used, so the wheel need not suit the user's Python.
-            .args(["--python-version", "3.12", &format!("onnxruntime=={WHEEL_VERSION}")])
+            .args(["--python-version", "3.12", &format!("{wheel}=={WHEEL_VERSION}")])
             // `python -m` imports from the working folder, which must not be the user's.
             .current_dir(folder)
             .stdin(Stdio::null())

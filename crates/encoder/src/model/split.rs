@@ -1,7 +1,10 @@
 //! Cuts a long text into passages that the model reads in full.
 
+use super::Tokens;
 use crate::EmbedError;
-use crate::tokens::Tokens;
+
+/// About what English takes.
+const ESTIMATED_BYTES_PER_TOKEN: f32 = 4.5;
 
 pub trait Splitter: Send + Sync {
     /// The length in bytes of the first passage of `text`, which is not empty.
@@ -10,6 +13,16 @@ pub trait Splitter: Send + Sync {
 
     /// The model never reads past this many bytes of a text.
     fn max_passage_bytes(&self) -> usize {
+        usize::MAX
+    }
+
+    /// Cheap enough for the pool's lock, and only for grouping texts by length.
+    fn estimate_tokens(&self, text: &str) -> usize {
+        let most = self.max_passage_tokens();
+        ((text.len() as f32 / ESTIMATED_BYTES_PER_TOKEN) as usize).min(most) + 2
+    }
+
+    fn max_passage_tokens(&self) -> usize {
         usize::MAX
     }
 }
@@ -25,6 +38,10 @@ enum Boundary {
 }
 
 impl Splitter for Tokens {
+    fn max_passage_tokens(&self) -> usize {
+        self.limit
+    }
+
     fn max_passage_bytes(&self) -> usize {
         self.max_bytes()
     }
