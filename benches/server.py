@@ -31,6 +31,7 @@ class Server:
     binary: Path
     data_dir: Path
     workers: int
+    pid: int
     url: str
     # The generated module of messages, and the service's stub.
     messages: Any
@@ -52,7 +53,9 @@ def serve(binary: Path, data_dir: Path | None, workers: int) -> Iterator[Server]
         flags = ["serve", "--data-dir", str(data_dir), "--cpu-workers", str(workers)]
         with launch(binary, flags) as process:
             stub = services.SearchServiceStub(process.channel)
-            yield Server(binary.resolve(), data_dir, workers, process.url, messages, stub)
+            yield Server(
+                binary.resolve(), data_dir, workers, process.pid, process.url, messages, stub
+            )
 
 
 @contextmanager
@@ -66,7 +69,8 @@ def launch(binary: Path, arguments: list[str]) -> Iterator[Process]:
     channel_options = [
         ("grpc.max_receive_message_length", -1),
         ("grpc.enable_http_proxy", 0),
-        ("grpc.max_reconnect_backoff_ms", 500),
+        ("grpc.initial_reconnect_backoff_ms", 100),
+        ("grpc.max_reconnect_backoff_ms", 100),
     ]
 
     with tempfile.TemporaryDirectory() as scratch:
@@ -127,7 +131,7 @@ def _wait_until_serving(channel: Any, process: subprocess.Popen[bytes]) -> None:
         except grpc.RpcError as error:
             if error.code() not in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED):
                 raise
-        time.sleep(0.1)
+        time.sleep(0.02)
     raise RuntimeError(f"the server was not serving after {START_SECONDS} s")
 
 

@@ -1,51 +1,11 @@
-//! `kill -9`, torn logs, and stopping politely.
+//! Torn logs, restarts, and stopping politely.
 
 use std::fs;
 use std::path::PathBuf;
-use std::time::Duration;
 
 use featherdex_api::v1;
 
 use crate::server::*;
-
-#[tokio::test]
-async fn every_acknowledged_write_survives_kill_9_under_load() {
-    // A tiny buffer keeps builds and commits under way when the kill comes.
-    let busy = |command: &mut std::process::Command| _ = command.args(["--buffer-passages", "10"]);
-    let mut server = Server::start_in(Server::start().await.kill(), busy).await;
-    let mut acknowledged = Vec::new();
-    for round in 0..5 {
-        let (mut client, (acknowledge, mut acknowledgements)) =
-            (server.client.clone(), tokio::sync::mpsc::unbounded_channel());
-        tokio::spawn(async move {
-            for first in (round * 100_000..round * 100_000 + 3000).step_by(3) {
-                let request = v1::AddRequest {
-                    collection: NAME.into(),
-                    documents: sentences(first..first + 3),
-                };
-                let Ok(reply) = client.add(request).await else { return };
-                acknowledge.send(reply.into_inner().ids).unwrap();
-            }
-        });
-        acknowledged.extend(acknowledgements.recv().await.unwrap());
-        let deleted = acknowledged.remove(0);
-        assert_eq!(server.delete(&[&deleted], None).await.unwrap(), 1);
-        tokio::time::sleep(Duration::from_millis(round as u64 * 130)).await;
-        let data = server.kill();
-        while let Some(ids) = acknowledgements.recv().await {
-            acknowledged.extend(ids);
-        }
-
-        server = Server::start_in(data, busy).await;
-        let stored = server.get(&acknowledged).await;
-        assert_eq!(stored.len(), acknowledged.len());
-        assert!(stored.iter().all(|it| it.text == sentence(it.id.parse().unwrap())));
-        assert!(server.get(&[deleted]).await.is_empty());
-        // An Add that was cut off is whole or absent.
-        assert_eq!((server.stats().await.documents + round as u64 + 1) % 3, 0);
-        assert!(server.search(&stored[0].text, 1).await[0].score > 0.9999);
-    }
-}
 
 #[tokio::test]
 async fn a_torn_tail_is_cut_and_reported_and_zeros_lose_nothing() {

@@ -42,7 +42,10 @@ impl Server {
         // Tests say when to index, so that they know whether they meet the buffer or the graph.
         command.env("FEATHERDEX_IDLE_SECONDS", "3600").env("FEATHERDEX_CPU_WORKERS", "2");
         adjust(&mut command);
-        let process = Process::start(&mut command);
+        Self::around(Process::start(&mut command), data).await
+    }
+
+    pub async fn around(process: Process, data: Arc<TempDir>) -> Self {
         let url = process.url.clone();
         Self { process, client: featherdex_api::connect(&url).await.unwrap(), url, data }
     }
@@ -180,6 +183,17 @@ pub fn sentence(number: usize) -> String {
 
 pub fn sentences(numbers: std::ops::Range<usize>) -> Vec<v1::Document> {
     numbers.map(|number| document(number, sentence(number))).collect()
+}
+
+/// The status and the body.
+pub fn http_get(url: &str, key: Option<&str>) -> (u16, String) {
+    let agent =
+        ureq::Agent::config_builder().http_status_as_error(false).proxy(None).build().new_agent();
+    let request = key
+        .into_iter()
+        .fold(agent.get(url), |it, key| it.header("authorization", format!("Bearer {key}")));
+    let mut reply = request.call().unwrap();
+    (reply.status().as_u16(), reply.body_mut().read_to_string().unwrap())
 }
 
 pub fn stderr(output: &Output) -> String {

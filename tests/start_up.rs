@@ -52,6 +52,47 @@ fn a_device_or_model_that_cannot_work_as_asked_stops_the_start() {
     }
 }
 
+#[test]
+fn unsafe_access_settings_stop_the_start_without_showing_a_secret() {
+    // Nothing is bound, since the refusal comes first.
+    assert_says(
+        failed_start(|it| it.args(["--listen", "0.0.0.0:0"])),
+        &["--api-key", "--insecure"],
+    );
+    let worker = featherdex().args(["worker", "--listen", "0.0.0.0:0"]).output().unwrap();
+    assert_says(stderr(&worker), &["--insecure"]);
+    assert_says(failed_start(|it| it.args(["--tls-cert", "Cargo.toml"])), &["tls_key"]);
+    assert_says(
+        failed_start(|it| it.args(["--max-metadata-depth", "99"])),
+        &["max_metadata_depth", "30"],
+    );
+    assert_says(failed_start(|it| it.args(["--api-key", ""])), &["not empty"]);
+
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("settings.toml");
+    for (settings, cause) in [
+        ("api_key = \"hush", "line 1"),
+        ("keys = \"hush\"", "keys"),
+        ("keys = [\"hush\"]", "keys"),
+        ("api_key = \"hush:hush-too\"", "read-only"),
+        ("api_key = [\"hush\", \"hush:read-only\"]", "same secret"),
+    ] {
+        fs::write(&file, settings).unwrap();
+        let message = failed_start(|it| it.arg("--config").arg(&file));
+        assert!(message.contains(cause) && !message.contains("hush"), "{message}");
+    }
+}
+
+#[test]
+fn every_line_of_the_annotated_settings_file_is_a_setting() {
+    let lines = include_str!("../deploy/featherdex.toml").lines();
+    let used: Vec<_> = lines.map(|it| it.strip_prefix('#').filter(|it| !it.starts_with(' ')).unwrap_or(it)).collect();
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, used.join("\n")).unwrap();
+    // That file is the first thing opened once all settings have been understood.
+    assert_says(failed_start(|it| it.arg("--config").arg(file.path())), &["the API key website", "website.key"]);
+}
+
 #[tokio::test]
 async fn flags_beat_variables_which_beat_the_file() {
     let folder = tempfile::tempdir().unwrap();

@@ -7,7 +7,7 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 use featherdex_api::DEFAULT_ADDRESS;
 use featherdex_ingest::Encoding;
 
-use crate::settings_flags::{DoctorFlags, ServeFlags, WorkerFlags};
+use crate::settings_flags::{AccessFlags, DoctorFlags, ServeFlags, WorkerFlags};
 
 /// A vector search server that stores no embeddings.
 #[derive(Parser)]
@@ -16,6 +16,8 @@ pub struct Arguments {
     /// The server that client commands talk to
     #[arg(long, global = true, env = "FEATHERDEX_URL", default_value_t = format!("http://{DEFAULT_ADDRESS}"))]
     pub url: String,
+    #[command(flatten)]
+    pub access: AccessFlags,
     #[command(subcommand)]
     pub command: Command,
 }
@@ -49,6 +51,13 @@ pub enum ClientCommand {
         #[arg(long)]
         json: bool,
     },
+    /// Write all documents as JSON Lines, which `import` takes back unchanged
+    Export {
+        collection: String,
+        /// Where to write; it appears only once it is whole [default: standard output]
+        #[arg(short, long, value_name = "FILE")]
+        output: Option<PathBuf>,
+    },
     /// Delete documents
     Delete {
         collection: String,
@@ -72,6 +81,19 @@ pub enum ClientCommand {
     Compact { collection: String },
     /// Move a collection to another model, while it keeps serving
     Reindex(ReindexArguments),
+    /// Check every file and document of a collection
+    Verify { collection: String },
+    /// Rebuild a damaged index from the stored text
+    Repair {
+        collection: String,
+        /// Give up the documents in damaged blocks of text, to keep the others
+        #[arg(long)]
+        discard_unreadable: bool,
+    },
+    /// Save a collection with its index to one file, while it keeps serving
+    Snapshot { collection: String, file: PathBuf },
+    /// Make a new collection from a snapshot, without embedding anything
+    Restore { collection: String, file: PathBuf },
     /// Show the server's models and workers
     Status {
         /// Print JSON

@@ -1,26 +1,39 @@
 //! The client commands that are one call and a line or two of output.
 
-use std::io::{IsTerminal, Write};
-
-use anyhow::{Result, bail};
-use featherdex_api::{Client, fields_to_json, v1};
-use serde_json::json;
+use anyhow::Result;
+use featherdex_api::{Client, v1};
 
 use crate::arguments::{ClientCommand, CreateArguments, LongText};
-use crate::output::{counted, print, printable, size};
-use crate::{connection, import, info, reindex, search, status};
+use crate::output::{counted, print, size};
+use crate::settings_flags::AccessFlags;
+use crate::{connection, documents, import, info, recovery, reindex, search, status};
 
-pub async fn run(url: &str, command: ClientCommand) -> Result<()> {
-    let mut client = connection::connect(url).await?;
+pub async fn run(url: &str, access: AccessFlags, command: ClientCommand) -> Result<()> {
+    let mut client = connection::connect(url, access).await?;
     match command {
         ClientCommand::Import(arguments) => import::run(client, arguments).await,
         ClientCommand::Search(arguments) => search::run(client, arguments).await,
         ClientCommand::Create(arguments) => create(client, arguments).await,
-        ClientCommand::Get { collection, ids, json } => get(client, collection, ids, json).await,
+        ClientCommand::Get { collection, ids, json } => {
+            documents::get(client, collection, ids, json).await
+        }
         ClientCommand::List { json } => info::list(client, json).await,
         ClientCommand::Info { collection, json } => info::show(client, collection, json).await,
         ClientCommand::Reindex(arguments) => reindex::run(client, arguments).await,
         ClientCommand::Status { json } => status::run(client, json).await,
+        ClientCommand::Export { collection, output } => {
+            documents::export(client, collection, output).await
+        }
+        ClientCommand::Verify { collection } => recovery::verify(client, collection).await,
+        ClientCommand::Repair { collection, discard_unreadable } => {
+            recovery::repair(client, collection, discard_unreadable).await
+        }
+        ClientCommand::Snapshot { collection, file } => {
+            recovery::snapshot(client, collection, &file).await
+        }
+        ClientCommand::Restore { collection, file } => {
+            recovery::restore(client, collection, &file).await
+        }
         ClientCommand::Delete { collection, ids } => {
             let reply = client.delete(v1::DeleteRequest { collection, ids, filter: None }).await?;
             Ok(print(format!("Deleted {}.", counted(reply.into_inner().deleted, "document")))?)
@@ -57,36 +70,4 @@ async fn create(mut client: Client, arguments: CreateArguments) -> Result<()> {
         .create_collection(v1::CreateCollectionRequest { name: name.clone(), config: Some(config) })
         .await?;
     Ok(print(format!("Created {name}."))?)
-}
-
-async fn get(
-    mut client: Client,
-    collection: String,
-    mut ids: Vec<String>,
-    json: bool,
-) -> Result<()> {
-    let documents =
-        client.get(v1::GetRequest { collection, ids: ids.clone() }).await?.into_inner().documents;
-    let is_alone = ids.len() == 1;
-    for v1::Document { id, text, metadata } in documents {
-        ids.retain(|wanted| *wanted != id);
-        if json {
-            print(json!({ "id": id, "text": text, "metadata": fields_to_json(metadata)? }))?;
-        } else if std::io::stdout().is_terminal() {
-            print(printable(text.trim_end()))?;
-        } else if is_alone {
-            // Exactly the stored bytes, so that `get > file` gives the file back.
-            let mut out = std::io::stdout().lock();
-            out.write_all(text.as_bytes()).and_then(|()| out.flush())?;
-        } else {
-            print(text)?;
-        }
-    }
-    if !ids.is_empty() {
-        bail!(
-            "no document has the id {}",
-            ids.iter().map(|id| format!("{id:?}")).collect::<Vec<_>>().join(" or ")
-        );
-    }
-    Ok(())
 }

@@ -1,20 +1,25 @@
 //! Reaching the server, and putting its errors into words.
 
-use anyhow::{anyhow, bail};
-use featherdex_api::Client;
+use anyhow::anyhow;
+use featherdex_api::{Client, ConnectError, ConnectOptions};
 use tonic::{Code, Status};
 
-pub async fn connect(url: &str) -> anyhow::Result<Client> {
+use crate::settings_flags::AccessFlags;
+
+pub async fn connect(url: &str, mut access: AccessFlags) -> anyhow::Result<Client> {
     let url = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
-    if !url.starts_with("http://") {
-        bail!("cannot use {url}: the server's URL must start with http://");
-    }
-    featherdex_api::connect(&url).await.map_err(|error| {
-        anyhow!(
+    let mut options = ConnectOptions::default();
+    options.api_key = access.api_key.pop().filter(|key| !key.is_empty());
+    options.tls_ca = access.tls_ca;
+    (options.tls_cert, options.tls_key) =
+        (access.tls_cert.map(Into::into), access.tls_key.map(Into::into));
+    options.connect(&url).await.map_err(|error| match error {
+        ConnectError::Transport(error) => anyhow!(
             "cannot reach a Featherdex server at {url} ({}).\nStart one with `featherdex serve`, \
-             or name yours with --url or FEATHERDEX_URL",
+             or name yours with --url or FEATHERDEX_URL, and its authority with --tls-ca",
             anyhow!(error).root_cause()
-        )
+        ),
+        other => anyhow!("cannot use {url}: {other}"),
     })
 }
 
@@ -32,7 +37,9 @@ pub fn describe(error: &anyhow::Error) -> String {
         parts.push(match status.code() {
             // One with a source was made here, for a connection that failed.
             code if code == Code::Unknown || std::error::Error::source(status).is_some() => {
-                format!("the server went away, or is not Featherdex ({})", status.message())
+                let cause = error.chain().last().filter(|_| std::error::Error::source(status).is_some());
+                let cause = cause.map_or(status.message().to_owned(), ToString::to_string);
+                format!("the server went away, wants TLS or a client certificate, or is not Featherdex ({cause})")
             }
             code if status.message().is_empty() => code.description().to_owned(),
             _ => status.message().to_owned(),

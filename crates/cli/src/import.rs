@@ -91,6 +91,15 @@ struct Import {
 
 impl Import {
     async fn create_if_needed(&mut self) -> Result<()> {
+        // Asked first, because a key may allow writing to a collection but not creating one.
+        match self
+            .client
+            .get_collection(v1::GetCollectionRequest { name: self.collection.clone() })
+            .await
+        {
+            Err(status) if status.code() == Code::NotFound => {}
+            found => return Ok(found.map(drop)?),
+        }
         let request = v1::CreateCollectionRequest { name: self.collection.clone(), config: None };
         match self.client.create_collection(request).await {
             Err(status) if status.code() != Code::AlreadyExists => Err(status.into()),
@@ -174,8 +183,6 @@ impl Import {
     }
 }
 
-/// The other two come from the transport: a request that is too large, or nested too deep to decode.
 fn is_about_documents(status: &Status) -> bool {
     matches!(status.code(), Code::InvalidArgument | Code::OutOfRange)
-        || status.message().contains("recursion limit")
 }

@@ -3,10 +3,12 @@
 mod arguments;
 mod commands;
 mod connection;
+mod documents;
 mod import;
 mod info;
 mod output;
 mod progress;
+mod recovery;
 mod reindex;
 mod search;
 mod settings_flags;
@@ -17,25 +19,25 @@ use std::process::ExitCode;
 
 use anyhow::Context;
 use clap::Parser;
-use featherdex_server::Settings;
+use featherdex_server::{LogFormat, Settings};
 use tracing_subscriber::EnvFilter;
 
 use arguments::{Arguments, Command};
-use settings_flags::{CommonFlags, DoctorFlags};
+use settings_flags::{AccessFlags, CommonFlags, DoctorFlags};
 
 fn main() -> ExitCode {
-    let Arguments { url, command } = Arguments::parse();
+    let Arguments { url, access, command } = Arguments::parse();
     let result = match command {
-        Command::Serve(flags) => set_up(&flags.worker.common, &flags)
+        Command::Serve(flags) => set_up(&flags.worker.common, &flags, &access)
             .and_then(|settings| Ok(featherdex_server::serve(&settings)?)),
-        Command::Worker(flags) => set_up(&flags.common, &flags)
+        Command::Worker(flags) => set_up(&flags.common, &flags, &access)
             .and_then(|settings| Ok(featherdex_server::work(&settings)?)),
-        Command::Doctor(flags) => doctor(&flags),
+        Command::Doctor(flags) => doctor(&flags, &access),
         Command::Client(command) => tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .build()
             .context("cannot start")
-            .and_then(|runtime| runtime.block_on(commands::run(&url, command))),
+            .and_then(|runtime| runtime.block_on(commands::run(&url, access, command))),
     };
     let Err(error) = result else { return ExitCode::SUCCESS };
     // Whoever reads our output, such as `head`, has seen enough.
@@ -50,16 +52,25 @@ fn main() -> ExitCode {
 }
 
 /// Reads the settings and starts the log.
-fn set_up(common: &CommonFlags, flags: &impl serde::Serialize) -> anyhow::Result<Settings> {
-    let settings = common.settings(flags)?;
+fn set_up(
+    common: &CommonFlags,
+    flags: &impl serde::Serialize,
+    access: &AccessFlags,
+) -> anyhow::Result<Settings> {
+    let settings = common.settings(flags, access)?;
     let filter = EnvFilter::try_new(&settings.log).context("bad log setting")?;
     let logs = tracing_subscriber::fmt().with_env_filter(filter).with_target(false);
-    logs.with_writer(std::io::stderr).with_ansi(std::io::stderr().is_terminal()).init();
+    // A log on a full disk must not add complaints of its own.
+    let logs = logs.with_writer(std::io::stderr).log_internal_errors(false);
+    match settings.log_format {
+        LogFormat::Text => logs.with_ansi(std::io::stderr().is_terminal()).init(),
+        LogFormat::Json => logs.json().flatten_event(true).with_span_list(false).init(),
+    }
     Ok(settings)
 }
 
-fn doctor(flags: &DoctorFlags) -> anyhow::Result<()> {
-    let settings = set_up(&flags.common, flags)?;
+fn doctor(flags: &DoctorFlags, access: &AccessFlags) -> anyhow::Result<()> {
+    let settings = set_up(&flags.common, flags, access)?;
     let mut say = |line: String| _ = output::print(output::printable(&line));
     match featherdex_server::doctor(&settings, &mut say)? {
         0 => Ok(output::print("\nAll is well.")?),

@@ -7,6 +7,49 @@ use clap::Args;
 use featherdex_server::{Settings, SettingsError};
 use serde::Serialize;
 
+/// For clients and servers alike.
+#[derive(Args, Serialize)]
+pub struct AccessFlags {
+    /// The key to send. A server accepts each one given, as SECRET[:ROLE[:COLLECTION]...]
+    #[arg(
+        long,
+        global = true,
+        env = "FEATHERDEX_API_KEY",
+        hide_env_values = true,
+        value_name = "KEY",
+        help_heading = "Access"
+    )]
+    pub api_key: Vec<String>,
+    /// A PEM certificate: a server's own, or a client's for mutual TLS
+    #[arg(
+        long,
+        global = true,
+        env = "FEATHERDEX_TLS_CERT",
+        value_name = "FILE",
+        help_heading = "Access"
+    )]
+    pub tls_cert: Option<String>,
+    /// That certificate's private key
+    #[arg(
+        long,
+        global = true,
+        env = "FEATHERDEX_TLS_KEY",
+        value_name = "FILE",
+        help_heading = "Access"
+    )]
+    pub tls_key: Option<String>,
+    /// For clients: the authority of an https:// server, as PEM [default: the system's]
+    #[arg(
+        long,
+        global = true,
+        env = "FEATHERDEX_TLS_CA",
+        value_name = "FILE",
+        help_heading = "Access"
+    )]
+    #[serde(skip)]
+    pub tls_ca: Option<PathBuf>,
+}
+
 #[derive(Args, Serialize)]
 pub struct ServeFlags {
     /// Where collections are kept [default: featherdex-data]
@@ -24,9 +67,15 @@ pub struct ServeFlags {
     /// Time without writes after which a collection is indexed [default: 3]
     #[arg(long, value_name = "N")]
     idle_seconds: Option<String>,
+    /// Write each search's query to the log
+    #[arg(long)]
+    log_queries: bool,
     #[command(flatten)]
     #[serde(flatten)]
     pub worker: WorkerFlags,
+    #[command(flatten)]
+    #[serde(flatten)]
+    limits: LimitFlags,
     #[command(flatten)]
     #[serde(flatten)]
     remote: RemoteFlags,
@@ -40,9 +89,62 @@ pub struct WorkerFlags {
     /// Time that calls get to finish at shutdown [default: 20]
     #[arg(long, value_name = "N")]
     shutdown_seconds: Option<String>,
+    /// Time that it goes on taking calls at shutdown, while reporting not ready [default: 0]
+    #[arg(long, value_name = "N")]
+    drain_seconds: Option<String>,
+    /// Whether to log a line for each call [default: only in JSON logs]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
+    log_calls: Option<String>,
+    /// Allow listening beyond loopback without an API key
+    #[arg(long, help_heading = "Access")]
+    insecure: bool,
+    /// Require client certificates from an authority in this PEM file
+    #[arg(long, value_name = "FILE", help_heading = "Access")]
+    tls_client_ca: Option<String>,
+    /// The largest request [default: 64MiB]
+    #[arg(long, value_name = "SIZE", help_heading = "Limits")]
+    max_request_bytes: Option<String>,
+    /// Calls under way at once [default: 512]
+    #[arg(long, value_name = "N", help_heading = "Limits")]
+    max_concurrent_requests: Option<String>,
+    /// Open connections [default: 1024]
+    #[arg(long, value_name = "N", help_heading = "Limits")]
+    max_connections: Option<String>,
     #[command(flatten)]
     #[serde(flatten)]
     pub common: CommonFlags,
+}
+
+#[derive(Args, Serialize)]
+#[command(next_help_heading = "Limits")]
+struct LimitFlags {
+    /// The largest reply to Get or Search [default: 256MiB]
+    #[arg(long, value_name = "SIZE")]
+    max_reply_bytes: Option<String>,
+    /// A document's text [default: 16MiB]
+    #[arg(long, value_name = "SIZE")]
+    max_document_bytes: Option<String>,
+    /// A query [default: 64KiB]
+    #[arg(long, value_name = "SIZE")]
+    max_query_bytes: Option<String>,
+    /// A document's metadata, as JSON [default: 64KiB]
+    #[arg(long, value_name = "SIZE")]
+    max_metadata_bytes: Option<String>,
+    /// Levels of metadata [default: 16]
+    #[arg(long, value_name = "N")]
+    max_metadata_depth: Option<String>,
+    /// A document's id [default: 1024]
+    #[arg(long, value_name = "SIZE")]
+    max_id_bytes: Option<String>,
+    /// A new collection's name [default: 128]
+    #[arg(long, value_name = "SIZE")]
+    max_name_bytes: Option<String>,
+    /// Documents or ids in one call [default: 100000]
+    #[arg(long, value_name = "N")]
+    max_documents_per_call: Option<String>,
+    /// Hits of one search [default: 1000]
+    #[arg(long, value_name = "N")]
+    max_k: Option<String>,
 }
 
 #[derive(Args, Serialize)]
@@ -64,6 +166,18 @@ struct RemoteFlags {
     /// How long a call waits when every worker is away [default: 10]
     #[arg(long, value_name = "N")]
     worker_wait_seconds: Option<String>,
+    /// The key that the workers want
+    #[arg(long, value_name = "KEY")]
+    worker_api_key: Option<String>,
+    /// The authority of https:// workers, as PEM [default: the system's]
+    #[arg(long, value_name = "FILE")]
+    worker_tls_ca: Option<String>,
+    /// The certificate to show to workers that want one
+    #[arg(long, value_name = "FILE")]
+    worker_tls_cert: Option<String>,
+    /// That certificate's private key
+    #[arg(long, value_name = "FILE")]
+    worker_tls_key: Option<String>,
 }
 
 #[derive(Args, Serialize)]
@@ -75,6 +189,9 @@ pub struct CommonFlags {
     /// What to log, such as debug or warn [default: info,ort=warn]
     #[arg(long, value_name = "FILTER")]
     log: Option<String>,
+    /// text or json [default: text]
+    #[arg(long, value_name = "FORMAT")]
+    log_format: Option<String>,
     /// Declare a model, from a folder or the Hub's OWNER/REPOSITORY; repeatable
     #[arg(long, value_name = "NAME=SOURCE", help_heading = "Models")]
     #[serde(skip)]
@@ -119,8 +236,19 @@ pub struct CommonFlags {
 
 impl CommonFlags {
     /// `all` are the command's flags, of which these are a part.
-    pub fn settings(&self, all: &impl Serialize) -> Result<Settings, SettingsError> {
-        let mut settings = Settings::load(self.config.as_deref(), all)?;
+    pub fn settings(
+        &self,
+        all: &impl Serialize,
+        access: &AccessFlags,
+    ) -> Result<Settings, SettingsError> {
+        #[derive(Serialize)]
+        struct Both<'a, T> {
+            #[serde(flatten)]
+            all: &'a T,
+            #[serde(flatten)]
+            access: &'a AccessFlags,
+        }
+        let mut settings = Settings::load(self.config.as_deref(), &Both { all, access })?;
         self.model.iter().try_for_each(|declaration| settings.declare_model(declaration))?;
         Ok(settings)
     }

@@ -6,7 +6,10 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use crate::{Encoder, EncoderSettings, LoadError, Model, ModelInfo, Pool, Weights, model, onnx};
+use crate::{
+    Cancel, EmbedError, Encoder, EncoderSettings, LoadError, Model, ModelInfo, Pool, Weights,
+    model, onnx,
+};
 
 /// A failed load may have taken long, so calls that follow it closely get its error.
 const REST_AFTER_FAILURE: Duration = Duration::from_secs(2);
@@ -136,6 +139,15 @@ impl Models {
             touched: Instant::now(),
         };
         loaded
+    }
+
+    /// Waits while another call loads the model, so that a stalled download keeps only one thread.
+    pub fn wait_for_load(&self, name: &str, cancel: &Cancel) -> Result<(), EmbedError> {
+        let Ok(declared) = self.find(name) else { return Ok(()) };
+        while declared.loading.try_lock_for(Duration::from_millis(50)).is_none() {
+            cancel.check()?;
+        }
+        Ok(())
     }
 
     /// What is known without loading anything.

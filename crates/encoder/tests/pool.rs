@@ -196,6 +196,18 @@ fn a_failed_batch_is_retried_text_by_text_and_only_the_bad_one_fails() {
 }
 
 #[test]
+fn a_device_that_fails_everything_does_not_fail_calls_that_another_can_serve() {
+    let rig = Rig::new(1, BatchShape::ONE_AT_A_TIME);
+    let blocker = rig.block();
+    let run = |_: &Model, _: &[Input]| Err(RunError::Failed("broken".into()));
+    rig.models.pool().attach(Arc::new(FnDevice { slots: 1, shape: WIDE, run }));
+    let tickets = rig.submit(Priority::Search, &["a"]);
+    while rig.models.pool().status().devices[1].failures == 0 {}
+    drop(blocker);
+    assert!(rig.order(1) == ["a"] && answers(tickets)[0].is_ok());
+}
+
+#[test]
 fn a_batch_that_hangs_is_run_again_in_its_slot() {
     let settings = PoolSettings { batch_timeout: Duration::from_millis(500), ..Default::default() };
     let rig = Rig::with(1, WIDE, settings);

@@ -13,7 +13,7 @@ use crate::cache::EmbeddingCache;
 use crate::run::Buffered;
 use crate::snapshot::Snapshot;
 use crate::upkeep::Reindex;
-use crate::{Document, EngineError, EngineSettings, Result, validate};
+use crate::{EngineError, EngineSettings, Result};
 
 /// What all collections share.
 pub struct Shared {
@@ -21,6 +21,8 @@ pub struct Shared {
     pub models: Arc<Models>,
     pub cache: Option<EmbeddingCache>,
     pub build_threads: rayon::ThreadPool,
+    /// Rounds of upkeep that were committed, and that failed.
+    pub compactions: [AtomicU64; 2],
 }
 
 /// Held while a write or a commit makes the next snapshot.
@@ -31,6 +33,8 @@ pub struct Writer {
     pub suspect: Option<FileName>,
     /// The ids written since a reindex last looked, while one runs.
     pub changed_ids: Option<HashSet<String>>,
+    /// Adds wait while there are more of them, so that the reindex can catch up.
+    pub most_changed_ids: Option<usize>,
 }
 
 /// Held through a whole round of upkeep, so that one runs at a time.
@@ -75,25 +79,6 @@ pub struct Collection {
 }
 
 impl Collection {
-    pub fn create(
-        name: &str,
-        folder: Folder,
-        settings: StoredSettings,
-        shared: Arc<Shared>,
-    ) -> Result<Self> {
-        let taken = || EngineError::AlreadyExists(name.to_owned());
-        // Files here without a drop mark belong to a name that differs only in case.
-        if Self::newest_manifest(&folder)?.is_some() {
-            return Err(taken());
-        }
-        let manifest = Manifest { settings, ..Manifest::default() };
-        if let Err(error) = manifest.publish(&folder, 1) {
-            _ = folder.erase();
-            return Err(error.into());
-        }
-        Self::open(name, folder, shared)?.ok_or_else(taken)
-    }
-
     /// `None` if the folder holds no collection.
     pub fn open(name: &str, folder: Folder, shared: Arc<Shared>) -> Result<Option<Self>> {
         let Some(manifest_number) = Self::newest_manifest(&folder)? else { return Ok(None) };
@@ -105,6 +90,9 @@ impl Collection {
             snapshot.apply(Arc::new(Buffered::new(batch)))?;
         }
         replay.warnings.iter().for_each(|warning| tracing::warn!(collection = name, "{warning}"));
+        if let Err(error) = snapshot.check_index() {
+            tracing::error!(collection = name, "{error}");
+        }
         if let Err(error) = manifest.sweep(&folder, manifest_number, |_| false) {
             tracing::warn!(collection = name, %error, "cannot remove unused files");
         }
@@ -140,11 +128,7 @@ impl Collection {
             folder.erase()?;
             return Ok(None);
         }
-        let manifests = files.iter().filter_map(|(name, _)| match name {
-            FileName::Manifest(number) => Some(*number),
-            _ => None,
-        });
-        match (manifests.max(), files.first()) {
+        match (Manifest::newest(&files), files.first()) {
             (None, Some(&(other, _))) => {
                 Err(StoreError::damaged(&folder.path(other), "the manifest beside it is missing")
                     .into())
@@ -263,6 +247,13 @@ impl Collection {
         Ok(encoder)
     }
 
+    /// For a search or an add, which need a sound index too.
+    pub fn encoder_for_call(&self, snapshot: &Snapshot, cancel: &Cancel) -> Result<Arc<Encoder>> {
+        snapshot.check_index()?;
+        self.shared.models.wait_for_load(&snapshot.settings.model, cancel)?;
+        self.encoder(snapshot)
+    }
+
     /// What is known to be wrong with the snapshot's model, without loading it.
     pub fn check_model(&self, snapshot: &Snapshot) -> Result<()> {
         let status = self.shared.models.status(&snapshot.settings.model);
@@ -285,21 +276,5 @@ impl Collection {
     fn unusable_model(&self, snapshot: &Snapshot, cause: impl ToString) -> EngineError {
         let (collection, model) = (self.name.clone(), snapshot.settings.model.clone());
         EngineError::ModelMismatch { collection, model, cause: cause.to_string() }
-    }
-
-    /// In the order asked, each once. Unknown ids are left out.
-    pub fn get(&self, ids: &[String]) -> Result<Vec<Document>> {
-        validate::count("ids", ids.len(), &self.shared.settings.limits)?;
-        let (snapshot, limit) = (self.snapshot(), self.shared.settings.limits.reply_bytes);
-        let (mut documents, mut reply_bytes, mut seen) = (Vec::new(), 0, HashSet::new());
-        for id in ids.iter().filter(|&id| seen.insert(id)) {
-            let Some(stored) = snapshot.stored(id)? else { continue };
-            reply_bytes += id.len() + stored.text.len() + stored.metadata.len();
-            if reply_bytes > limit {
-                return Err(EngineError::ReplyTooLarge { limit });
-            }
-            documents.push(Document::from_stored(stored)?);
-        }
-        Ok(documents)
     }
 }

@@ -1,23 +1,28 @@
 //! The set of collections, and the calls that transports make.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::ops::Bound;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crossbeam_channel::{RecvTimeoutError, Sender};
 use featherdex_encoder::{Cancel, Encoder, Models};
-use featherdex_store::{Folder, Storage, StoredSettings};
+use featherdex_store::{Folder, Manifest, Storage, StoredSettings};
 use parking_lot::{Mutex, RwLock};
 
 use crate::cache::embedding_cache;
 use crate::collection::{Collection, Shared};
+use crate::upkeep::Purpose;
 use crate::{
-    CollectionConfig, CollectionInfo, Document, EngineError, EngineSettings, LongText, Result,
-    SearchRequest, SearchResult, validate,
+    CollectionConfig, CollectionInfo, Document, EngineError, EngineSettings, Limits, LongText,
+    Page, Result, SearchRequest, SearchResult, validate,
 };
 
+/// Of two clients that create one collection, the loser should find it there.
+const WAIT_FOR_NAME: Duration = Duration::from_secs(5);
 const UPKEEP_TICK: Duration = Duration::from_millis(200);
 
 /// A collection that cannot be opened keeps its name and its error, until it is dropped.
@@ -27,7 +32,9 @@ pub struct Engine {
     storage: Arc<dyn Storage>,
     shared: Arc<Shared>,
     collections: Arc<Collections>,
-    /// Creating and dropping go one at a time, without holding up other calls.
+    /// The names that are being created or restored, in lower case.
+    reserved: Mutex<HashSet<String>>,
+    /// Dropping and reopening go one at a time, without holding up other calls.
     naming: Mutex<()>,
     upkeep: Option<(Sender<()>, JoinHandle<()>)>,
 }
@@ -45,31 +52,31 @@ impl Engine {
         let build_threads = build_threads.start_handler(|_| yield_to_searches());
         let build_threads = build_threads.build().map_err(|error| internal(&error))?;
         let cache = embedding_cache(settings.embedding_cache_bytes);
-        let shared = Arc::new(Shared { settings, models, cache, build_threads });
+        let shared = Arc::new(Shared {
+            settings,
+            models,
+            cache,
+            build_threads,
+            compactions: Default::default(),
+        });
 
-        let mut collections = BTreeMap::new();
-        for name in Folder::collection_names(&*storage)? {
-            if validate::collection_name(&name).is_err() {
-                continue;
+        let (collections, reserved, naming) = Default::default();
+        let mut engine = Self { storage, shared, collections, reserved, naming, upkeep: None };
+        for name in Folder::collection_names(&*engine.storage)? {
+            if validate::collection_name(&name).is_ok() {
+                _ = engine.adopt(&name);
             }
-            let opened =
-                Collection::open(&name, Folder::new(storage.clone(), &name), shared.clone());
-            if let Err(error) = &opened {
-                tracing::error!(collection = name, %error, "cannot open the collection");
-            }
-            collections.extend(opened.transpose().map(|opened| (name, opened.map(Arc::new))));
         }
-        let collections = Arc::new(RwLock::new(collections));
 
         let (stop, stopped) = crossbeam_channel::bounded(0);
-        let watched = collections.clone();
+        let watched = engine.collections.clone();
         let thread = std::thread::Builder::new().name("upkeep".into()).spawn(move || {
             while stopped.recv_timeout(UPKEEP_TICK) == Err(RecvTimeoutError::Timeout) {
                 healthy(&watched).iter().for_each(|collection| collection.tend());
             }
         });
-        let upkeep = Some((stop, thread.map_err(|error| internal(&error))?));
-        Ok(Self { storage, shared, collections, naming: Mutex::new(()), upkeep })
+        engine.upkeep = Some((stop, thread.map_err(|error| internal(&error))?));
+        Ok(engine)
     }
 
     pub fn create_collection(
@@ -77,7 +84,7 @@ impl Engine {
         name: &str,
         config: &CollectionConfig,
     ) -> Result<CollectionInfo> {
-        validate::collection_name(name)?;
+        validate::new_collection_name(name, self.limits())?;
         validate::config(config)?;
         let encoder = self.encoder(&config.model)?;
         let model = encoder.info();
@@ -89,29 +96,29 @@ impl Engine {
             index_budget: config.index_budget,
             hub_cache_bytes: config.hub_cache_bytes,
         };
-        let _naming = self.naming.lock();
-        if self.collections.read().contains_key(name) {
-            return Err(EngineError::AlreadyExists(name.to_owned()));
+        let (_reserved, folder) = (self.reserve(name)?, self.folder(name));
+        if let Err(error) = (Manifest { settings, ..Manifest::default() }).publish(&folder, 1) {
+            // If the manifest cannot be removed either, the collection exists after all.
+            _ = folder.erase().map_err(|_| self.adopt(name));
+            return Err(error.into());
         }
-        let collection =
-            Arc::new(Collection::create(name, self.folder(name), settings, self.shared.clone())?);
-        self.collections.write().insert(name.to_owned(), Ok(collection.clone()));
-        collection.info()
+        self.adopt(name)?.ok_or_else(|| EngineError::NotFound(name.to_owned()))?.info()
     }
 
     pub fn collection_info(&self, name: &str) -> Result<CollectionInfo> {
         self.collection(name)?.info()
     }
 
-    /// Up to `count` collections whose names come after `after`, in order.
+    /// Up to `count` collections whose names come after `after` and are `wanted`, in order.
     pub fn list_collections(
         &self,
         after: &str,
         count: usize,
+        wanted: impl Fn(&str) -> bool,
     ) -> Vec<(String, Result<CollectionInfo>)> {
         let collections = self.collections.read();
-        let page =
-            collections.range::<str, _>((Bound::Excluded(after), Bound::Unbounded)).take(count);
+        let page = collections.range::<str, _>((Bound::Excluded(after), Bound::Unbounded));
+        let page = page.filter(|(name, _)| wanted(name)).take(count);
         let page: Vec<_> = page.map(|(name, entry)| (name.clone(), entry.clone())).collect();
         drop(collections);
         page.into_iter().map(|(name, entry)| (name, entry.and_then(|it| it.info()))).collect()
@@ -147,6 +154,27 @@ impl Engine {
         self.collection(name)?.get(ids)
     }
 
+    /// Like [`Self::get`], with one document in memory at a time.
+    pub fn get_each(
+        &self,
+        name: &str,
+        ids: &[String],
+        mut take: impl FnMut(Document) -> Result<()>,
+    ) -> Result<()> {
+        self.collection(name)?.for_each_of(ids, |document, _| take(document))
+    }
+
+    /// Up to `count` documents whose ids sort after `after`, and fewer if they are large.
+    pub fn list_documents(
+        &self,
+        name: &str,
+        after: &str,
+        count: usize,
+        cancel: &Cancel,
+    ) -> Result<Page> {
+        self.collection(name)?.page(after, count.max(1), cancel)
+    }
+
     pub fn delete(&self, name: &str, ids: Vec<String>) -> Result<u64> {
         self.collection(name)?.delete(ids)
     }
@@ -170,12 +198,21 @@ impl Engine {
     /// Starts moving a collection to `model` in the background. Its info shows the progress.
     pub fn reindex(&self, name: &str, model: &str, cancel: &Cancel) -> Result<CollectionInfo> {
         let collection = self.collection(name)?;
-        collection.start_reindex(self.encoder(model)?, cancel)?;
+        collection.start_reindex(self.encoder(model)?, Purpose::ChangeModel, cancel)?;
         collection.info()
     }
 
     pub fn models(&self) -> &Models {
         &self.shared.models
+    }
+
+    pub fn limits(&self) -> &Limits {
+        &self.shared.settings.limits
+    }
+
+    /// Rounds of upkeep that were committed, and that failed, since the start.
+    pub fn compactions(&self) -> [u64; 2] {
+        self.shared.compactions.each_ref().map(|count| count.load(Ordering::Relaxed))
     }
 
     /// Does now what upkeep would do once the collection is idle.
@@ -191,11 +228,63 @@ impl Engine {
         Ok(models.encoder(if name.is_empty() { models.default_name() } else { name })?)
     }
 
-    fn collection(&self, name: &str) -> Result<Arc<Collection>> {
+    /// Keeps others from making a collection of this name, which must be free.
+    pub(crate) fn reserve(&self, name: &str) -> Result<Reserved<'_>> {
+        let taken = || Err(EngineError::AlreadyExists(name.to_owned()));
+        let key = name.to_ascii_lowercase();
+        // Names that differ only in case would share a folder on some file systems.
+        let deadline = Instant::now() + WAIT_FOR_NAME;
+        while !self.reserved.lock().insert(key.clone()) {
+            if Instant::now() > deadline {
+                return taken();
+            }
+            std::thread::sleep(Duration::from_millis(2));
+        }
+        let (reserved, _no_drop) = (Reserved(&self.reserved, key), self.naming.lock());
+        let collections = self.collections.read();
+        let has_twin = collections.keys().any(|other| other.eq_ignore_ascii_case(name));
+        if collections.contains_key(name) || (has_twin && !self.folder(name).files()?.is_empty()) {
+            return taken();
+        }
+        drop(collections);
+        // A folder may have been copied in, or left by a call that failed.
+        if self.adopt(name)?.is_some() { taken() } else { Ok(reserved) }
+    }
+
+    /// Opens what is in the folder, if anything, and lists it even if it is broken.
+    pub(crate) fn adopt(&self, name: &str) -> Result<Option<Arc<Collection>>> {
+        let open = || Collection::open(name, self.folder(name), self.shared.clone());
+        let opened = catch_unwind(AssertUnwindSafe(open))
+            .unwrap_or_else(|_| {
+                Err(EngineError::Internal("opening the collection panicked".into()))
+            })
+            .inspect_err(
+                |error| tracing::error!(collection = name, %error, "cannot open the collection"),
+            )
+            .map(|opened| opened.map(Arc::new));
+        match opened.clone().transpose() {
+            Some(entry) => self.collections.write().insert(name.to_owned(), entry),
+            None => self.collections.write().remove(name),
+        };
+        opened
+    }
+
+    /// What kept it from opening may have been mended since.
+    pub(crate) fn reopen_if_broken(&self, name: &str) -> Result<Arc<Collection>> {
+        let _naming = self.naming.lock();
+        self.entry(name)?.or_else(|_| {
+            let advice = "Only an index can be rebuilt. Put that file back, or restore a snapshot";
+            let opened =
+                self.adopt(name).map_err(|it| if it.is_damage() { it.advised(advice) } else { it });
+            opened?.ok_or_else(|| EngineError::NotFound(name.to_owned()))
+        })
+    }
+
+    pub(crate) fn collection(&self, name: &str) -> Result<Arc<Collection>> {
         self.entry(name)?
     }
 
-    fn entry(&self, name: &str) -> Result<Result<Arc<Collection>>> {
+    pub(crate) fn entry(&self, name: &str) -> Result<Result<Arc<Collection>>> {
         validate::collection_name(name)?;
         self.collections
             .read()
@@ -204,8 +293,16 @@ impl Engine {
             .ok_or_else(|| EngineError::NotFound(name.to_owned()))
     }
 
-    fn folder(&self, name: &str) -> Folder {
+    pub(crate) fn folder(&self, name: &str) -> Folder {
         Folder::new(self.storage.clone(), name)
+    }
+}
+
+pub(crate) struct Reserved<'a>(&'a Mutex<HashSet<String>>, String);
+
+impl Drop for Reserved<'_> {
+    fn drop(&mut self) {
+        self.0.lock().remove(&self.1);
     }
 }
 

@@ -15,7 +15,9 @@ pub enum EngineError {
     AlreadyExists(String),
     #[error("{0} is not implemented yet")]
     Unimplemented(&'static str),
-    #[error("the reply would be over the limit of {limit} bytes; ask for less at a time")]
+    #[error(
+        "the reply would be over the max_reply_bytes limit of {limit}; ask for less at a time, or use GetStream"
+    )]
     ReplyTooLarge { limit: usize },
     #[error(
         "collection {collection:?} was embedded with the model {model:?}, but {cause}. Get and \
@@ -27,6 +29,8 @@ pub enum EngineError {
     Load(#[from] Arc<LoadError>),
     #[error(transparent)]
     Store(Arc<StoreError>),
+    #[error("{error}. {advice}")]
+    Advised { error: Box<Self>, advice: &'static str },
     #[error(transparent)]
     Embed(#[from] EmbedError),
     #[error("internal error: {0}")]
@@ -42,6 +46,19 @@ impl EngineError {
         Self::InvalidArgument(format!(
             "documents[{position}] (id {id:?}): {cause}; nothing was added"
         ))
+    }
+
+    /// Without any advice.
+    pub fn cause(&self) -> &Self {
+        if let Self::Advised { error, .. } = self { error.cause() } else { self }
+    }
+
+    pub(crate) fn advised(self, advice: &'static str) -> Self {
+        Self::Advised { error: Box::new(self), advice }
+    }
+
+    pub(crate) fn is_damage(&self) -> bool {
+        matches!(self.cause(), Self::Store(error) if matches!(**error, StoreError::Damaged { .. }))
     }
 
     pub(crate) fn invalid<T>(message: impl Into<String>) -> Result<T> {

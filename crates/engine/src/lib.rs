@@ -8,6 +8,8 @@ mod collection;
 mod engine;
 mod error;
 mod hubs;
+mod listing;
+mod recovery;
 mod run;
 mod search;
 mod settings;
@@ -16,11 +18,14 @@ mod stats;
 mod types;
 mod upkeep;
 mod validate;
+mod verify;
 mod write;
 
 pub use engine::Engine;
 pub use error::{EngineError, Result};
 pub use featherdex_encoder::{Cancel, CancelGuard};
+pub use listing::Page;
+pub use recovery::Repair;
 pub use search::{
     Hit, SearchMode, SearchRequest, SearchResult, SearchStats, SearchStrategy, SearchTimes,
 };
@@ -28,3 +33,4 @@ pub use settings::{EngineSettings, Limits};
 pub use stats::{CollectionInfo, CollectionStats, DiskUsage};
 pub use types::{CollectionConfig, Document, LongText, Metadata};
 pub use upkeep::ReindexStatus;
+pub use verify::Verdict;

@@ -1,7 +1,7 @@
 //! A run of documents, either an indexed segment or a buffered log batch, read the same way.
 
-use std::collections::HashMap;
-use std::ops::Range;
+use std::collections::BTreeMap;
+use std::ops::{Bound, Range};
 use std::sync::Arc;
 
 use featherdex_index::{Codebook, Codes, Graph};
@@ -60,7 +60,7 @@ pub struct Buffered {
     pub batch: LogBatch,
     /// Each document's first passage, then the count of all.
     first_passages: Vec<u32>,
-    numbers: HashMap<String, u32>,
+    numbers: BTreeMap<String, u32>,
     text_bytes: u64,
 }
 
@@ -104,42 +104,57 @@ impl Buffered {
 #[derive(Clone)]
 pub enum Run {
     Indexed(Arc<Indexed>),
+    /// A segment of a collection whose index is damaged.
+    Unindexed(Arc<Segment>),
     Buffered(Arc<Buffered>),
 }
 
+enum Held<'a> {
+    Segment(&'a Segment),
+    Buffer(&'a Buffered),
+}
+
 impl Run {
-    pub fn document_count(&self) -> u32 {
+    fn held(&self) -> Held<'_> {
         match self {
-            Self::Indexed(it) => it.segment.document_count(),
-            Self::Buffered(it) => it.batch.documents.len() as u32,
+            Self::Indexed(it) => Held::Segment(&it.segment),
+            Self::Unindexed(segment) => Held::Segment(segment),
+            Self::Buffered(it) => Held::Buffer(it),
+        }
+    }
+
+    pub fn document_count(&self) -> u32 {
+        match self.held() {
+            Held::Segment(it) => it.document_count(),
+            Held::Buffer(it) => it.batch.documents.len() as u32,
         }
     }
 
     pub fn passage_count(&self) -> u32 {
-        match self {
-            Self::Indexed(it) => it.segment.passage_count(),
-            Self::Buffered(it) => it.first_passages[it.batch.documents.len()],
+        match self.held() {
+            Held::Segment(it) => it.passage_count(),
+            Held::Buffer(it) => it.first_passages[it.batch.documents.len()],
         }
     }
 
     pub fn text_bytes(&self) -> u64 {
-        match self {
-            Self::Indexed(it) => it.segment.text_bytes(),
-            Self::Buffered(it) => it.text_bytes,
+        match self.held() {
+            Held::Segment(it) => it.text_bytes(),
+            Held::Buffer(it) => it.text_bytes,
         }
     }
 
     pub fn document_of(&self, passage: u32) -> u32 {
-        match self {
-            Self::Indexed(it) => it.segment.document_of(passage),
-            Self::Buffered(it) => it.document_of(passage),
+        match self.held() {
+            Held::Segment(it) => it.document_of(passage),
+            Held::Buffer(it) => it.document_of(passage),
         }
     }
 
     pub fn passages_of(&self, document: u32) -> Range<u32> {
-        match self {
-            Self::Indexed(it) => it.segment.passages_of(document),
-            Self::Buffered(it) => {
+        match self.held() {
+            Held::Segment(it) => it.passages_of(document),
+            Held::Buffer(it) => {
                 it.first_passages[document as usize]..it.first_passages[document as usize + 1]
             }
         }
@@ -147,21 +162,32 @@ impl Run {
 
     /// The document with this id, deleted or not.
     pub fn find(&self, id: &str) -> Result<Option<(u32, DocumentHead)>> {
-        match self {
-            Self::Indexed(it) => Ok(it.segment.find(id)?),
-            Self::Buffered(it) => Ok(it.numbers.get(id).map(|&number| (number, it.head(number)))),
+        match self.held() {
+            Held::Segment(it) => Ok(it.find(id)?),
+            Held::Buffer(it) => Ok(it.numbers.get(id).map(|&number| (number, it.head(number)))),
         }
     }
 
+    /// The documents whose ids sort after `id`, deleted or not, in that order.
+    pub fn documents_after(&self, id: &str) -> Result<Box<dyn Iterator<Item = u32> + '_>> {
+        Ok(match self.held() {
+            Held::Segment(it) => Box::new(it.documents_after(id)?.iter().copied()),
+            Held::Buffer(it) => {
+                let after = it.numbers.range::<str, _>((Bound::Excluded(id), Bound::Unbounded));
+                Box::new(after.map(|(_, &number)| number))
+            }
+        })
+    }
+
     pub fn reader(&self) -> RunReader<'_> {
-        match self {
-            Self::Indexed(it) => RunReader::Indexed {
-                segment: &it.segment,
-                heads: Box::new(it.segment.head_reader()),
-                metadata: it.segment.metadata_reader(),
-                passages: it.segment.passage_reader(),
+        match self.held() {
+            Held::Segment(segment) => RunReader::Indexed {
+                segment,
+                heads: Box::new(segment.head_reader()),
+                metadata: segment.metadata_reader(),
+                passages: segment.passage_reader(),
             },
-            Self::Buffered(it) => RunReader::Buffered(it),
+            Held::Buffer(it) => RunReader::Buffered(it),
         }
     }
 }

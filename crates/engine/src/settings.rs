@@ -39,9 +39,20 @@ pub struct Limits {
     pub metadata_bytes: usize,
     pub metadata_depth: usize,
     pub id_bytes: usize,
+    /// For new collections.
+    pub name_bytes: usize,
     pub documents_per_call: usize,
     pub k: usize,
     pub reply_bytes: usize,
+}
+
+impl Limits {
+    /// A name is also a folder's.
+    pub const MOST_NAME_BYTES: usize = 255;
+    /// A document may be one block of a segment.
+    pub const MOST_DOCUMENT_BYTES: usize = 128 * MIB;
+    /// Protocol Buffers decoders stop at 100 messages, and a level takes three.
+    pub const MOST_METADATA_DEPTH: usize = 30;
 }
 
 impl Default for Limits {
@@ -52,6 +63,7 @@ impl Default for Limits {
             metadata_bytes: 64 * KIB,
             metadata_depth: 16,
             id_bytes: KIB,
+            name_bytes: 128,
             documents_per_call: 100_000,
             k: 1000,
             reply_bytes: 256 * MIB,

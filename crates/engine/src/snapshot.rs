@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use featherdex_store::{
-    DocumentHead, FileName, Folder, LoggedDocument, Manifest, SegmentEntry, StoreError,
+    DocumentHead, FileName, Folder, LoggedDocument, Manifest, Segment, SegmentEntry, StoreError,
     StoredSettings,
 };
 use roaring::RoaringBitmap;
@@ -36,14 +36,14 @@ impl LiveRun {
     pub fn indexed(&self) -> Option<&Indexed> {
         match &self.run {
             Run::Indexed(indexed) => Some(indexed),
-            Run::Buffered(_) => None,
+            _ => None,
         }
     }
 
     pub fn buffered(&self) -> Option<&Buffered> {
         match &self.run {
-            Run::Indexed(_) => None,
             Run::Buffered(buffered) => Some(buffered),
+            _ => None,
         }
     }
 
@@ -60,7 +60,7 @@ impl LiveRun {
     }
 
     pub fn text_bytes(&self) -> u64 {
-        self.run.text_bytes() - self.deleted.text_bytes
+        self.run.text_bytes().saturating_sub(self.deleted.text_bytes)
     }
 
     /// By passages or by text, whichever is more.
@@ -86,32 +86,39 @@ pub struct Snapshot {
     pub hubs: Option<Arc<Hubs>>,
     /// The number that the next log batch will get.
     pub next_log: u64,
+    /// What is wrong with the index. Every segment is then [`Run::Unindexed`].
+    pub damage: Option<EngineError>,
 }
 
 impl Snapshot {
-    /// Opens what the manifest names, without the log.
+    /// Opens what the manifest names, without the log. A damaged index leaves the documents readable.
     pub fn open(folder: &Folder, manifest: &Manifest, number: u64) -> Result<Self> {
-        let dimension = manifest.settings.dimension as usize;
-        let mut codebooks = BTreeMap::new();
-        let mut runs = Vec::new();
-        for entry in &manifest.segments {
-            let codebook = match codebooks.get(&entry.codebook) {
-                Some(codebook) => Arc::clone(codebook),
-                None => Arc::new(StoredCodebook::open(folder, entry.codebook, dimension)?),
-            };
-            codebooks.insert(entry.codebook, codebook.clone());
-            let run = Run::Indexed(Arc::new(Indexed::open(folder, entry.number, codebook)?));
-            let deleted = deleted_of(entry, &run).ok_or_else(|| {
-                StoreError::damaged(
-                    &folder.path(FileName::Manifest(number)),
-                    "it does not match its segments",
-                )
-            })?;
-            runs.push(LiveRun { run, deleted: Arc::new(deleted) });
-        }
-        let hubs = manifest.hubs.map(|number| Hubs::open(folder, number, dimension)).transpose()?;
+        let (runs, hubs, damage) = match open_index(folder, manifest) {
+            Ok((runs, hubs)) => (runs, hubs, None),
+            Err(error) if error.is_damage() => {
+                let open = |entry: &SegmentEntry| Segment::open_without_index(folder, entry.number);
+                let runs =
+                    manifest.segments.iter().map(|entry| Ok(Run::Unindexed(open(entry)?.into())));
+                (runs.collect::<Result<_>>()?, None, Some(error))
+            }
+            Err(error) => return Err(error),
+        };
+        let runs = runs
+            .into_iter()
+            .zip(&manifest.segments)
+            .map(|(run, entry)| Some(LiveRun { deleted: Arc::new(deleted_of(entry, &run)?), run }));
+        let runs = runs.collect::<Option<_>>().ok_or_else(|| {
+            let path = folder.path(FileName::Manifest(number));
+            StoreError::damaged(&path, "it does not match its segments")
+        })?;
         let settings = Arc::new(manifest.settings.clone());
-        Ok(Self { settings, runs, hubs: hubs.map(Arc::new), next_log: manifest.log_start })
+        Ok(Self { settings, runs, hubs: hubs.map(Arc::new), next_log: manifest.log_start, damage })
+    }
+
+    /// Fails if the index is damaged.
+    pub fn check_index(&self) -> Result<()> {
+        let advice = "Get, Delete and export still work; `featherdex repair` rebuilds the index";
+        self.damage.clone().map_or(Ok(()), |damage| Err(damage.advised(advice)))
     }
 
     pub fn dimension(&self) -> usize {
@@ -145,7 +152,7 @@ impl Snapshot {
     }
 
     pub fn buffer(&self) -> &[LiveRun] {
-        &self.runs[self.segments().count()..]
+        &self.runs[self.runs.partition_point(|live| live.buffered().is_none())..]
     }
 
     /// The codebooks in use, oldest first.
@@ -206,6 +213,20 @@ impl Snapshot {
         }
         Ok(None)
     }
+}
+
+fn open_index(folder: &Folder, manifest: &Manifest) -> Result<(Vec<Run>, Option<Hubs>)> {
+    let dimension = manifest.settings.dimension as usize;
+    let (mut codebooks, mut runs) = (BTreeMap::new(), Vec::new());
+    for entry in &manifest.segments {
+        let codebook = match codebooks.get(&entry.codebook) {
+            Some(codebook) => Arc::clone(codebook),
+            None => Arc::new(StoredCodebook::open(folder, entry.codebook, dimension)?),
+        };
+        codebooks.insert(entry.codebook, codebook.clone());
+        runs.push(Run::Indexed(Arc::new(Indexed::open(folder, entry.number, codebook)?)));
+    }
+    Ok((runs, manifest.hubs.map(|number| Hubs::open(folder, number, dimension)).transpose()?))
 }
 
 fn deleted_of(entry: &SegmentEntry, run: &Run) -> Option<Deleted> {

@@ -88,6 +88,7 @@ impl Collection {
         let reindex = self.reindex_status();
         let snapshot = self.snapshot();
         let settings = &snapshot.settings;
+        warnings.extend(snapshot.check_index().err().map(|error| error.to_string()));
         warnings.extend(self.check_model(&snapshot).err().map(|error| error.to_string()));
         let config = CollectionConfig {
             model: settings.model.clone(),

@@ -4,11 +4,14 @@ use serde_json::Value;
 
 use crate::{CollectionConfig, Document, EngineError, Limits, Metadata, Result};
 
-const MAX_NAME_BYTES: usize = 128;
+pub fn new_collection_name(name: &str, limits: &Limits) -> Result<()> {
+    within("the collection name", name.len(), "max_name_bytes", limits.name_bytes)?;
+    collection_name(name)
+}
 
 /// A name is also a folder's, so it must be harmless on every file system.
 pub fn collection_name(name: &str) -> Result<()> {
-    within("the collection name", name.len(), MAX_NAME_BYTES)?;
+    within("the collection name", name.len(), "absolute", Limits::MOST_NAME_BYTES)?;
     let is_edge = |c: char| c.is_ascii_alphanumeric() || c == '_';
     let is_plain = name.chars().all(|c| is_edge(c) || c == '-' || c == '.');
     if is_plain && name.starts_with(is_edge) && !name.ends_with('.') {
@@ -35,8 +38,8 @@ pub fn config(config: &CollectionConfig) -> Result<()> {
 /// Returns the metadata in its stored form.
 pub fn document(position: usize, document: &Document, limits: &Limits) -> Result<Vec<u8>> {
     let check = || {
-        within("its id", document.id.len(), limits.id_bytes)?;
-        within("its text", document.text.len(), limits.document_bytes)?;
+        within("its id", document.id.len(), "max_id_bytes", limits.id_bytes)?;
+        within("its text", document.text.len(), "max_document_bytes", limits.document_bytes)?;
         if document.text.trim().is_empty() {
             return EngineError::invalid("its text is blank");
         }
@@ -49,16 +52,16 @@ pub fn count(what: &str, count: usize, limits: &Limits) -> Result<()> {
     let limit = limits.documents_per_call;
     if count > limit {
         return EngineError::invalid(format!(
-            "the call has {count} {what}, over the limit of {limit}"
+            "the call has {count} {what}, over the max_documents_per_call limit of {limit}"
         ));
     }
     Ok(())
 }
 
-pub fn within(what: &str, bytes: usize, limit: usize) -> Result<()> {
+pub fn within(what: &str, bytes: usize, name: &str, limit: usize) -> Result<()> {
     if bytes > limit {
         return EngineError::invalid(format!(
-            "{what} has {bytes} bytes, over the limit of {limit}"
+            "{what} has {bytes} bytes, over the {name} limit of {limit}"
         ));
     }
     Ok(())
@@ -71,11 +74,11 @@ fn stored_metadata(metadata: &Metadata, limits: &Limits) -> Result<Vec<u8>> {
     let depth = limits.metadata_depth;
     if !metadata.values().all(|value| nests_within(value, depth.saturating_sub(1))) {
         return EngineError::invalid(format!(
-            "its metadata is nested over the limit of {depth} deep"
+            "its metadata is nested over the max_metadata_depth limit of {depth} deep"
         ));
     }
     let bytes = serde_json::to_vec(metadata).map_err(|e| EngineError::Internal(e.to_string()))?;
-    within("its metadata", bytes.len(), limits.metadata_bytes)?;
+    within("its metadata", bytes.len(), "max_metadata_bytes", limits.metadata_bytes)?;
     Ok(bytes)
 }
 

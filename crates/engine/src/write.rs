@@ -54,7 +54,8 @@ impl Collection {
         let mut batch = LogBatch { documents: logged, ..LogBatch::default() };
         loop {
             let snapshot = self.snapshot();
-            let (encoder, settings) = (self.encoder(&snapshot)?, snapshot.settings.clone());
+            let (encoder, settings) =
+                (self.encoder_for_call(&snapshot, cancel)?, snapshot.settings.clone());
             drop(snapshot);
             let mut caller = encoder.caller(Priority::Write)?;
             self.wait_for_room(cancel)?;

@@ -10,8 +10,8 @@ use crate::{Document, Format, Place, Problem, Source, json_lines};
 
 /// What a server takes by default.
 const MAX_DOCUMENT_BYTES: u64 = 16 << 20;
-/// Escapes make a row longer than its text.
-const MAX_LINE_BYTES: u64 = 3 * MAX_DOCUMENT_BYTES;
+/// Escapes can make a row six times as long as its text.
+const MAX_LINE_BYTES: u64 = 7 * MAX_DOCUMENT_BYTES;
 
 #[derive(Debug)]
 pub struct Item {

@@ -2,17 +2,50 @@
 
 use std::sync::Arc;
 
+use featherdex_encoder::EmbedError;
 use featherdex_engine::Cancel;
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
+use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status};
+use tracing::{Instrument, Span};
 
 use crate::deadline::Deadline;
+use crate::metrics::Metrics;
 
 pub type Reply<T> = Result<Response<T>, Status>;
+pub type ReplyStream<T> = ReceiverStream<Result<T, Status>>;
+
+/// The blocking end of a streamed reply.
+pub struct Sink<T>(mpsc::Sender<Result<T, Status>>);
+
+impl<T> Clone for Sink<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<T> Sink<T> {
+    pub fn new() -> (Self, ReplyStream<T>) {
+        let (sender, receiver) = mpsc::channel(2);
+        (Self(sender), receiver.into())
+    }
+
+    /// Waits for a slow reader, and fails once it has left.
+    pub fn send(&self, message: T) -> featherdex_engine::Result<()> {
+        self.0.blocking_send(Ok(message)).map_err(|_| EmbedError::Cancelled.into())
+    }
+}
 
 pub struct Calls<T> {
     /// Unset while the model loads. Calls wait for it.
     pub loaded: watch::Receiver<Option<Arc<T>>>,
+    pub metrics: Arc<Metrics>,
+}
+
+impl<T> Clone for Calls<T> {
+    fn clone(&self) -> Self {
+        Self { loaded: self.loaded.clone(), metrics: self.metrics.clone() }
+    }
 }
 
 impl<T: Send + Sync + 'static> Calls<T> {
@@ -30,7 +63,9 @@ impl<T: Send + Sync + 'static> Calls<T> {
                 self.loaded.clone().wait_for(Option::is_some).await.ok().and_then(|it| it.clone());
             let loaded =
                 loaded.ok_or_else(|| Status::unavailable("the server is shutting down"))?;
+            let span = Span::current();
             let blocking = tokio::task::spawn_blocking(move || {
+                let _inside = span.enter();
                 cancel.check().map_err(|error| Status::cancelled(error.to_string()))?;
                 work(&loaded, request.into_inner(), &cancel)
             });
@@ -42,5 +77,25 @@ impl<T: Send + Sync + 'static> Calls<T> {
                 .unwrap_or_else(|_| Err(Status::deadline_exceeded("the deadline passed"))),
             None => answer.await,
         }
+    }
+
+    /// Runs `work` in the background, and ends the stream with its error if it has one.
+    pub fn run_for_stream<In: Send + 'static, Out: Send + 'static>(
+        &self,
+        request: Request<In>,
+        work: impl FnOnce(&T, In, &Cancel) -> Result<(), Status> + Send + 'static,
+        Sink(sender): Sink<Out>,
+    ) {
+        let calls = self.clone();
+        let task = async move {
+            let result = tokio::select! {
+                result = calls.run(request, work) => result,
+                () = sender.closed() => return,
+            };
+            if let Err(status) = result {
+                _ = sender.send(Err(status)).await;
+            }
+        };
+        tokio::spawn(task.in_current_span());
     }
 }

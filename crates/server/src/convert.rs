@@ -85,6 +85,10 @@ pub fn document_reply(Document { id, text, metadata }: Document) -> Result<v1::D
     Ok(v1::Document { id, text, metadata: fields(metadata)? })
 }
 
+pub fn documents_reply(documents: Vec<Document>) -> Result<Vec<v1::Document>> {
+    documents.into_iter().map(document_reply).collect()
+}
+
 pub fn search_reply(SearchResult { hits, stats }: SearchResult) -> Result<v1::SearchResponse> {
     let hits = hits.into_iter().map(|hit| {
         Ok(v1::Hit {

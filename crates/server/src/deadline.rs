@@ -1,32 +1,19 @@
-//! A call's deadline. tonic enforces it too, but answers CANCELLED, so ours comes just before.
+//! A call's deadline, from its `grpc-timeout` header.
 
 use std::time::Duration;
 
+use axum::http::HeaderMap;
 use tokio::time::Instant;
-use tonic::service::interceptor::InterceptedService;
-use tonic::{Request, Status};
 
+/// tonic's client enforces the deadline too, but calls it CANCELLED, so our answer comes just before.
 const HEAD_START: Duration = Duration::from_millis(2);
 
 #[derive(Clone, Copy)]
 pub struct Deadline(pub Instant);
 
-type Stamp = fn(Request<()>) -> Result<Request<()>, Status>;
-
-/// An interceptor, so that the clock starts before the request's body is read.
-pub fn stamped<S>(service: S) -> InterceptedService<S, Stamp> {
-    InterceptedService::new(service, stamp)
-}
-
-fn stamp(mut request: Request<()>) -> Result<Request<()>, Status> {
-    let timeout =
-        request.metadata().get("grpc-timeout").and_then(|value| parse(value.to_str().ok()?));
-    if let Some(at) =
-        timeout.and_then(|timeout| Instant::now().checked_add(timeout.saturating_sub(HEAD_START)))
-    {
-        request.extensions_mut().insert(Deadline(at));
-    }
-    Ok(request)
+pub fn of(headers: &HeaderMap) -> Option<Deadline> {
+    let timeout = parse(headers.get("grpc-timeout")?.to_str().ok()?)?;
+    Instant::now().checked_add(timeout.saturating_sub(HEAD_START)).map(Deadline)
 }
 
 fn parse(timeout: &str) -> Option<Duration> {

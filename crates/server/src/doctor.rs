@@ -10,7 +10,7 @@ use featherdex_encoder::{
 use featherdex_engine::EngineError;
 
 use crate::Settings;
-use crate::remote::{WorkerUrl, follow_workers};
+use crate::remote::Workers;
 
 const SAMPLES: usize = 16;
 const PASSAGE_WORDS: usize = 100;
@@ -26,7 +26,8 @@ pub fn doctor(settings: &Settings, say: &mut dyn FnMut(String)) -> std::io::Resu
     let encoder = settings.encoder();
     let local = doctor.check(Models::start(&encoder));
     doctor.say_runtime();
-    let Some(local) = local else { return Ok(doctor.problems) };
+    let workers = doctor.check(Workers::of(settings));
+    let Some((local, workers)) = local.zip(workers) else { return Ok(doctor.problems) };
 
     let devices = local.pool().status().devices;
     for device in &devices {
@@ -40,32 +41,37 @@ pub fn doctor(settings: &Settings, say: &mut dyn FnMut(String)) -> std::io::Resu
             if model.is_default { " (default)" } else { "" }
         ));
         let Some(loaded) = doctor.check(local.encoder(name)) else { continue };
-        let (info, weights) = (loaded.info(), loaded.weights());
+        let (info, mut weights) = (loaded.info(), loaded.weights());
         (doctor.say)(format!(
             "          {} dimensions, fingerprint {}",
             info.dimension, info.fingerprint
         ));
 
         // Each alone, but with the weights that they would share.
-        let weights = weights.map_or(encoder.weights, |weights| match weights {
-            Weights::Int8 => WeightsChoice::Int8,
-            Weights::Float => WeightsChoice::Float,
-        });
-        let with = |devices| EncoderSettings { devices, weights, ..encoder.clone() };
+        let with = |devices, weights| {
+            let weights = match weights {
+                Some(Weights::Int8) => WeightsChoice::Int8,
+                Some(Weights::Float) => WeightsChoice::Float,
+                None => encoder.weights,
+            };
+            EncoderSettings { devices, weights, ..encoder.clone() }
+        };
         // A server that has only remote workers needs no runtime, so none is fetched for this.
         let reference = runtime_info().and_then(|_| doctor.check(cpu_vectors(&encoder, name)));
         for device in devices.iter().filter_map(|device| device.name.parse::<DeviceName>().ok()) {
             doctor.examine(
                 &device.to_string(),
-                &with(vec![device]),
-                &[],
+                &with(vec![device], weights),
+                None,
                 name,
                 reference.as_deref(),
             );
         }
-        for url in &settings.worker {
-            let urls = std::slice::from_ref(url);
-            doctor.examine(&url.to_string(), &with(Vec::new()), urls, name, reference.as_deref());
+        for (url, workers) in workers.apart() {
+            let settings = with(Vec::new(), weights);
+            weights = doctor
+                .examine(&url, &settings, Some(&workers), name, reference.as_deref())
+                .or(weights);
         }
     }
     Ok(doctor.problems)
@@ -91,23 +97,35 @@ impl Doctor<'_> {
         (self.say)(format!("          {}\n          built for {providers}", runtime.build));
     }
 
+    /// Returns the weights that it ran.
     fn examine(
         &mut self,
         device: &str,
         settings: &EncoderSettings,
-        workers: &[WorkerUrl],
+        workers: Option<&Workers>,
         model: &str,
         reference: Option<&[f32]>,
-    ) {
+    ) -> Option<Weights> {
         let measure = || {
             let models = Models::start(settings).map_err(Arc::new)?;
-            follow_workers(workers, models.pool());
+            workers.inspect(|workers| workers.follow(models.pool()));
             let encoder = models.encoder(model)?;
             let vectors = embed_samples(&encoder)?;
-            Ok::<_, EngineError>((vectors, speed(&encoder)?, encoder))
+            Ok::<_, EngineError>((
+                vectors,
+                speed(&encoder)?,
+                encoder,
+                models.pool().status().devices,
+            ))
         };
         let measured = measure().map_err(|error| format!("{device}: {error}"));
-        let Some((vectors, speed, encoder)) = self.check(measured) else { return };
+        let (vectors, speed, encoder, addresses) = self.check(measured)?;
+        for unused in addresses.iter().filter(|address| address.slots == 0) {
+            self.check::<()>(Err(format!(
+                "{device}: {} was not used; the log says why",
+                unused.name
+            )));
+        }
         let weights = encoder.weights().unwrap_or(Weights::Float);
         let batch_size =
             encoder.shapes().iter().map(|(_, shape)| shape.max_texts).max().unwrap_or(1);
@@ -115,7 +133,8 @@ impl Doctor<'_> {
             "on {device}: {weights} weights, batch size {batch_size}\n          {speed}"
         ));
         let Some(reference) = reference else {
-            return (self.say)("          agreement not checked; add --device cpu for that".into());
+            (self.say)("          agreement not checked; add --device cpu for that".into());
+            return Some(weights);
         };
         let dimension = encoder.info().dimension;
         let cosine = |(a, b): (&[f32], &[f32])| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>();
@@ -130,6 +149,7 @@ impl Doctor<'_> {
         } else {
             Err(format!("{device}: that is under {least}"))
         });
+        Some(weights)
     }
 }
 

@@ -1,19 +1,22 @@
 //! The gRPC server and the remote worker: thin layers over the engine and the encoder.
 
+mod access;
 mod calls;
 mod convert;
 mod deadline;
 mod doctor;
 mod host;
+mod metrics;
 mod remote;
 mod serve;
 mod service;
 mod settings;
 mod status;
+mod streams;
 mod worker;
 
 pub use doctor::doctor;
 pub use host::ServeError;
 pub use serve::serve;
-pub use settings::{Settings, SettingsError};
+pub use settings::{LogFormat, Settings, SettingsError};
 pub use worker::work;

@@ -1,31 +1,101 @@
-//! The RPCs. Each moves to a blocking thread, calls the engine, and converts the answer.
+//! The RPCs. Each checks the key, moves to a blocking thread, calls the engine, and converts the answer.
+
+use std::io::BufWriter;
+use std::sync::Arc;
 
 use featherdex_api::v1::search_service_server::SearchService;
 use featherdex_api::v1::*;
-use featherdex_engine::{Cancel, Engine};
-use tonic::Request;
+use featherdex_engine::{Cancel, Engine, Result};
+use prost::Message;
+use tonic::metadata::MetadataValue;
+use tonic::{Request, Response, Status, Streaming};
 
-use crate::calls::{Calls, Reply};
-use crate::convert;
+use crate::access::{Grant, Guarded};
+use crate::calls::{Calls, Reply, ReplyStream, Sink};
+use crate::metrics::Metrics;
 use crate::status::status_of;
+use crate::{convert, streams};
 
 const DEFAULT_PAGE_SIZE: usize = 100;
 const MAX_PAGE_SIZE: usize = 1000;
+const DEFAULT_CLIENT_LIMIT: usize = 4 << 20;
 
+#[derive(Clone)]
 pub struct Service {
     pub calls: Calls<Engine>,
+    pub logs_queries: bool,
+}
+
+/// What a call's work has at hand.
+struct Call<'a> {
+    engine: &'a Engine,
+    cancel: &'a Cancel,
+    grant: &'a Grant,
+    metrics: &'a Metrics,
+    logs_queries: bool,
+}
+
+impl Call<'_> {
+    fn search(&self, request: SearchRequest) -> Result<SearchResponse> {
+        let (collection, request) = (request.collection.clone(), convert::search_request(request)?);
+        let result = self.engine.search(&collection, &request, self.cancel)?;
+        if self.logs_queries {
+            tracing::info!(collection, query = ?request.query, "searched");
+        }
+        self.metrics.count_search(&result.stats);
+        convert::search_reply(result)
+    }
+}
+
+fn page_size(asked: u32) -> usize {
+    if asked == 0 { DEFAULT_PAGE_SIZE } else { (asked as usize).min(MAX_PAGE_SIZE) }
 }
 
 impl Service {
-    async fn call<In: Send + 'static, Out: Send + 'static>(
+    /// Fails unless the caller's key allows the request.
+    fn guard<In: Guarded, Out>(
+        &self,
+        request: &Request<In>,
+        work: impl FnOnce(Call, In) -> Result<Out> + Send + 'static,
+    ) -> std::result::Result<
+        impl FnOnce(&Engine, In, &Cancel) -> std::result::Result<Out, Status> + Send + 'static,
+        Status,
+    > {
+        let grant = request.extensions().get::<Arc<Grant>>().cloned();
+        let grant = grant.ok_or_else(|| Status::internal("the call did not pass the gate"))?;
+        grant.check(request.get_ref())?;
+        let (metrics, logs_queries) = (self.calls.metrics.clone(), self.logs_queries);
+        Ok(move |engine: &Engine, request, cancel: &Cancel| {
+            let call = Call { engine, cancel, grant: &grant, metrics: &metrics, logs_queries };
+            work(call, request).map_err(status_of)
+        })
+    }
+
+    async fn call<In: Guarded + Send + 'static, Out: Message + 'static>(
         &self,
         request: Request<In>,
-        work: fn(&Engine, In, &Cancel) -> featherdex_engine::Result<Out>,
+        work: impl FnOnce(Call, In) -> Result<Out> + Send + 'static,
     ) -> Reply<Out> {
-        let work = move |engine: &Engine, request, cancel: &Cancel| {
-            work(engine, request, cancel).map_err(status_of)
-        };
-        self.calls.run(request, work).await
+        let work = self.guard(&request, work)?;
+        let mut reply = self.calls.run(request, work).await?;
+        // The server cannot know the client's limit, and the client's own error names no way out.
+        if reply.get_ref().encoded_len() > DEFAULT_CLIENT_LIMIT {
+            let advice = "this reply is over 4 MiB; raise the client's limit, or use GetStream or SearchStream";
+            reply.metadata_mut().insert("featherdex-advice", MetadataValue::from_static(advice));
+        }
+        Ok(reply)
+    }
+
+    fn stream<In: Guarded + Send + 'static, Out: Send + 'static>(
+        &self,
+        request: Request<In>,
+        work: fn(Call, In, &Sink<Out>) -> Result<()>,
+    ) -> Reply<ReplyStream<Out>> {
+        let (sink, stream) = Sink::new();
+        let sender = sink.clone();
+        let work = self.guard(&request, move |call, request| work(call, request, &sender))?;
+        self.calls.run_for_stream(request, work, sink);
+        Ok(Response::new(stream))
     }
 }
 
@@ -35,9 +105,9 @@ impl SearchService for Service {
         &self,
         request: Request<CreateCollectionRequest>,
     ) -> Reply<CreateCollectionResponse> {
-        self.call(request, |engine, request, _| {
+        self.call(request, |call, request| {
             let config = convert::config(request.config.unwrap_or_default())?;
-            let info = engine.create_collection(&request.name, &config)?;
+            let info = call.engine.create_collection(&request.name, &config)?;
             Ok(CreateCollectionResponse { collection: Some(convert::collection_reply(info)) })
         })
         .await
@@ -47,8 +117,8 @@ impl SearchService for Service {
         &self,
         request: Request<GetCollectionRequest>,
     ) -> Reply<GetCollectionResponse> {
-        self.call(request, |engine, request, _| {
-            let info = engine.collection_info(&request.name)?;
+        self.call(request, |call, request| {
+            let info = call.engine.collection_info(&request.name)?;
             Ok(GetCollectionResponse { collection: Some(convert::collection_reply(info)) })
         })
         .await
@@ -58,12 +128,10 @@ impl SearchService for Service {
         &self,
         request: Request<ListCollectionsRequest>,
     ) -> Reply<ListCollectionsResponse> {
-        self.call(request, |engine, request, _| {
-            let size = match request.page_size as usize {
-                0 => DEFAULT_PAGE_SIZE,
-                size => size.min(MAX_PAGE_SIZE),
-            };
-            let mut page = engine.list_collections(&request.page_token, size + 1);
+        self.call(request, |Call { engine, grant, .. }, request| {
+            let size = page_size(request.page_size);
+            let mut page =
+                engine.list_collections(&request.page_token, size + 1, |name| grant.covers(name));
             let next_page_token =
                 if page.len() > size { page[size - 1].0.clone() } else { String::new() };
             page.truncate(size);
@@ -82,69 +150,146 @@ impl SearchService for Service {
         &self,
         request: Request<DropCollectionRequest>,
     ) -> Reply<DropCollectionResponse> {
-        self.call(request, |engine, request, _| {
-            engine.drop_collection(&request.name).map(|()| DropCollectionResponse {})
+        self.call(request, |call, request| {
+            call.engine.drop_collection(&request.name).map(|()| DropCollectionResponse {})
         })
         .await
     }
 
     async fn add(&self, request: Request<AddRequest>) -> Reply<AddResponse> {
-        self.call(request, |engine, request, cancel| {
+        self.call(request, |call, request| {
             let documents = convert::documents(request.documents)?;
-            Ok(AddResponse { ids: engine.add(&request.collection, documents, cancel)? })
+            Ok(AddResponse { ids: call.engine.add(&request.collection, documents, call.cancel)? })
         })
         .await
     }
 
     async fn get(&self, request: Request<GetRequest>) -> Reply<GetResponse> {
-        self.call(request, |engine, request, _| {
-            let documents = engine.get(&request.collection, &request.ids)?.into_iter();
-            Ok(GetResponse {
-                documents: documents.map(convert::document_reply).collect::<Result<_, _>>()?,
+        self.call(request, |call, request| {
+            let documents = call.engine.get(&request.collection, &request.ids)?;
+            Ok(GetResponse { documents: convert::documents_reply(documents)? })
+        })
+        .await
+    }
+
+    type GetStreamStream = ReplyStream<GetStreamResponse>;
+
+    async fn get_stream(&self, request: Request<GetStreamRequest>) -> Reply<Self::GetStreamStream> {
+        self.stream(request, |call, request, sink| {
+            let send = |document| streams::send_document(convert::document_reply(document)?, sink);
+            call.engine.get_each(&request.collection, &request.ids, send)
+        })
+    }
+
+    async fn list_documents(
+        &self,
+        request: Request<ListDocumentsRequest>,
+    ) -> Reply<ListDocumentsResponse> {
+        self.call(request, |Call { engine, cancel, .. }, request| {
+            let ListDocumentsRequest { collection, page_size: size, page_token } = request;
+            let page = engine.list_documents(&collection, &page_token, page_size(size), cancel)?;
+            Ok(ListDocumentsResponse {
+                documents: convert::documents_reply(page.documents)?,
+                oversized_ids: page.oversized_ids,
+                next_page_token: page.next_after.unwrap_or_default(),
             })
         })
         .await
     }
 
     async fn delete(&self, request: Request<DeleteRequest>) -> Reply<DeleteResponse> {
-        self.call(request, |engine, request, _| {
+        self.call(request, |call, request| {
             let collection = request.collection.clone();
             Ok(DeleteResponse {
-                deleted: engine.delete(&collection, convert::delete_ids(request)?)?,
+                deleted: call.engine.delete(&collection, convert::delete_ids(request)?)?,
             })
         })
         .await
     }
 
     async fn search(&self, request: Request<SearchRequest>) -> Reply<SearchResponse> {
-        self.call(request, |engine, request, cancel| {
-            let collection = request.collection.clone();
-            convert::search_reply(engine.search(
-                &collection,
-                &convert::search_request(request)?,
-                cancel,
-            )?)
-        })
-        .await
+        self.call(request, |call, request| call.search(request)).await
+    }
+
+    type SearchStreamStream = ReplyStream<SearchStreamResponse>;
+
+    async fn search_stream(
+        &self,
+        request: Request<SearchStreamRequest>,
+    ) -> Reply<Self::SearchStreamStream> {
+        let request = request.map(|request| request.search.unwrap_or_default());
+        self.stream(request, |call, request, sink| streams::send_hits(call.search(request)?, sink))
     }
 
     async fn compact(&self, request: Request<CompactRequest>) -> Reply<CompactResponse> {
-        self.call(request, |engine, request, cancel| {
-            let info = engine.compact(&request.collection, cancel)?;
+        self.call(request, |call, request| {
+            let info = call.engine.compact(&request.collection, call.cancel)?;
             Ok(CompactResponse { collection: Some(convert::collection_reply(info)) })
         })
         .await
     }
 
     async fn reindex(&self, request: Request<ReindexRequest>) -> Reply<ReindexResponse> {
-        self.call(request, |engine, request, cancel| {
-            let info = engine.reindex(&request.collection, &request.model, cancel)?;
+        self.call(request, |call, request| {
+            let info = call.engine.reindex(&request.collection, &request.model, call.cancel)?;
             Ok(ReindexResponse { collection: Some(convert::collection_reply(info)) })
         })
         .await
     }
 
+    async fn verify(&self, request: Request<VerifyRequest>) -> Reply<VerifyResponse> {
+        self.call(request, |call, request| {
+            let verdict = call.engine.verify(&request.collection, call.cancel)?;
+            let featherdex_engine::Verdict { problems, files, bytes, documents } = verdict;
+            Ok(VerifyResponse { problems: problems.into_iter().collect(), files, bytes, documents })
+        })
+        .await
+    }
+
+    async fn repair(&self, request: Request<RepairRequest>) -> Reply<RepairResponse> {
+        self.call(request, |Call { engine, cancel, .. }, request| {
+            let repair = engine.repair(&request.collection, request.discard_unreadable, cancel)?;
+            let collection = Some(convert::collection_reply(repair.info));
+            Ok(RepairResponse {
+                problems: repair.problems,
+                lost_documents: repair.lost_documents,
+                collection,
+            })
+        })
+        .await
+    }
+
+    type SnapshotStream = ReplyStream<SnapshotResponse>;
+
+    async fn snapshot(&self, request: Request<SnapshotRequest>) -> Reply<Self::SnapshotStream> {
+        self.stream(request, |call, request, sink| {
+            let writer =
+                BufWriter::with_capacity(streams::PIECE_BYTES, streams::SnapshotWriter(sink));
+            call.engine.snapshot(&request.collection, writer, call.cancel)
+        })
+    }
+
+    async fn restore(&self, request: Request<Streaming<RestoreRequest>>) -> Reply<RestoreResponse> {
+        let (metadata, extensions, mut rest) = request.into_parts();
+        let first = rest.message().await?.unwrap_or_default();
+        let runtime = tokio::runtime::Handle::current();
+        self.call(Request::from_parts(metadata, extensions, first), |call, first| {
+            let reader = streams::RestoreReader { unread: first.data.into(), rest, runtime };
+            let info = call.engine.restore(&first.collection, reader, call.cancel)?;
+            Ok(RestoreResponse { collection: Some(convert::collection_reply(info)) })
+        })
+        .await
+    }
+
     async fn get_server(&self, request: Request<GetServerRequest>) -> Reply<GetServerResponse> {
-        self.call(request, |engine, _, _| Ok(convert::server_reply(engine.models()))).await
+        self.call(request, |call, _| {
+            let reply = convert::server_reply(call.engine.models());
+            // The workers' counts tell of other collections' traffic.
+            Ok(match call.grant.covers_all() {
+                true => reply,
+                false => GetServerResponse { workers: Vec::new(), queue: None, ..reply },
+            })
+        })
+        .await
     }
 }

@@ -1,5 +1,6 @@
-//! The engine's errors as gRPC statuses.
+//! The engine's errors as gRPC statuses, and those as HTTP's.
 
+use axum::http::StatusCode;
 use featherdex_encoder::{EmbedError, LoadError};
 use featherdex_engine::EngineError;
 use featherdex_store::StoreError;
@@ -9,7 +10,7 @@ use tonic::{Code, Status};
 const MAX_MESSAGE_BYTES: usize = 2000;
 
 pub fn status_of(error: EngineError) -> Status {
-    let code = match &error {
+    let code = match error.cause() {
         EngineError::InvalidArgument(_) => Code::InvalidArgument,
         EngineError::NotFound(_) => Code::NotFound,
         EngineError::AlreadyExists(_) => Code::AlreadyExists,
@@ -24,7 +25,9 @@ pub fn status_of(error: EngineError) -> Status {
             LoadError::Undeclared { .. } => Code::InvalidArgument,
             _ => Code::FailedPrecondition,
         },
-        EngineError::Embed(_) | EngineError::Internal(_) => Code::Internal,
+        EngineError::Embed(_) | EngineError::Internal(_) | EngineError::Advised { .. } => {
+            Code::Internal
+        }
         EngineError::Store(error) => match **error {
             StoreError::Damaged { .. } => Code::DataLoss,
             StoreError::NewerFormat { .. } => Code::FailedPrecondition,
@@ -37,4 +40,14 @@ pub fn status_of(error: EngineError) -> Status {
     }
     let message = error.to_string();
     Status::new(code, &message[..message.floor_char_boundary(MAX_MESSAGE_BYTES)])
+}
+
+pub fn http_status(code: Code) -> StatusCode {
+    match code {
+        Code::Unauthenticated => StatusCode::UNAUTHORIZED,
+        Code::PermissionDenied => StatusCode::FORBIDDEN,
+        Code::ResourceExhausted => StatusCode::TOO_MANY_REQUESTS,
+        Code::Unimplemented => StatusCode::NOT_IMPLEMENTED,
+        _ => StatusCode::INTERNAL_SERVER_ERROR,
+    }
 }

@@ -100,6 +100,12 @@ pub fn open_sections<const N: usize>(
     folder: &Folder,
     name: FileName,
 ) -> Result<([Blocks; N], u64)> {
+    let (sections, size) = open_all_sections(folder, name)?;
+    let other_count = |_| StoreError::damaged(&folder.path(name), "it has the wrong sections");
+    Ok((sections.try_into().map_err(other_count)?, size))
+}
+
+pub fn open_all_sections(folder: &Folder, name: FileName) -> Result<(Vec<Blocks>, u64)> {
     let (object, path) = (folder.open(name)?, folder.path(name));
     let damaged = |reason| StoreError::damaged(&path, reason);
     let read = |range| object.read(range).map_err(|error| StoreError::io(&path, error));
@@ -132,10 +138,10 @@ pub fn open_sections<const N: usize>(
         });
     }
     let complete = sections.iter().all(|b| b.section.checksums.len() == b.section.lengths.len());
-    match sections.try_into() {
-        Ok(sections) if complete && end == start => Ok((sections, size)),
-        _ => Err(damaged("its directory does not match its blocks")),
+    if !complete || end != start {
+        return Err(damaged("its directory does not match its blocks"));
     }
+    Ok((sections, size))
 }
 
 /// `start`, then the total after each of `lengths`.

@@ -32,6 +32,7 @@ impl StoreError {
         match source.kind() {
             io::ErrorKind::AlreadyExists => Self::AlreadyExists { file },
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Self::Full { file },
+            io::ErrorKind::UnexpectedEof => Self::damaged(&file, "it is cut short"),
             _ => Self::Io { file, source },
         }
     }

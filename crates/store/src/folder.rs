@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use crate::blocks::open_all_sections;
 use crate::frame::{FRAME_BYTES, Unframed, frame, unframe};
 use crate::{Object, Result, Storage, StoreError, Upload};
 
@@ -20,7 +21,7 @@ pub enum FileName {
     Documents(u64),
     Index(u64),
     Hubs(u64),
-    /// Written first when a collection is dropped, and deleted last.
+    /// Written first when a collection is dropped or restored, and deleted last.
     Dropped,
 }
 
@@ -41,7 +42,7 @@ impl fmt::Display for FileName {
 }
 
 impl FileName {
-    fn parse(name: &str) -> Option<Self> {
+    pub(crate) fn parse(name: &str) -> Option<Self> {
         let number = name.rsplit('-').next()?.parse().unwrap_or(0);
         let kinds = [
             Self::Manifest,
@@ -86,6 +87,11 @@ impl Folder {
         Ok(files)
     }
 
+    /// Within the data folder, for messages.
+    pub fn name(&self) -> &str {
+        &self.prefix
+    }
+
     /// The name within the data folder, for messages.
     pub fn path(&self, name: FileName) -> String {
         format!("{}/{name}", self.prefix)
@@ -106,6 +112,18 @@ impl Folder {
         }
     }
 
+    /// Reads a whole file against its checksums, and returns its size.
+    pub fn check(&self, name: FileName) -> Result<u64> {
+        if !matches!(name, FileName::Text(_) | FileName::Documents(_) | FileName::Index(_)) {
+            return Ok((self.read(name)?.len() + FRAME_BYTES) as u64);
+        }
+        let (sections, size) = open_all_sections(self, name)?;
+        for section in sections {
+            (0..section.count()).try_for_each(|block| section.read(block).map(drop))?;
+        }
+        Ok(size)
+    }
+
     pub fn delete(&self, name: FileName) -> Result<()> {
         let path = self.path(name);
         self.storage.delete(&path).map_err(|error| StoreError::io(&path, error))
@@ -114,7 +132,9 @@ impl Folder {
     /// Once this returns the collection counts as dropped, even after a crash.
     pub fn mark_dropped(&self) -> Result<()> {
         match self.write(FileName::Dropped, &[]) {
-            Ok(()) | Err(StoreError::AlreadyExists { .. }) => Ok(()),
+            Ok(()) => Ok(()),
+            // Listing makes sure that an earlier attempt's mark is on the disk.
+            Err(StoreError::AlreadyExists { .. }) => self.files().map(drop),
             // Dropping is how a full disk gets room. With its manifests gone first,
             // a crash leaves a damaged collection and never one with a part missing.
             Err(StoreError::Full { .. }) => self.erase(),

@@ -27,6 +27,10 @@ pub fn check_header(path: &str, bytes: &[u8]) -> Result<()> {
 
 /// Covers the file's name too, so that a file in another's place is noticed.
 pub fn checksum(name: FileName, bytes: &[u8]) -> u32 {
+    // A fuzzer would never get past a real one.
+    if cfg!(fuzzing) {
+        return 0;
+    }
     let mut hasher = crc32fast::Hasher::new();
     hasher.update(name.to_string().as_bytes());
     hasher.update(bytes);

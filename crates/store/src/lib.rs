@@ -3,7 +3,9 @@
 //! Every file is written once, carries its format version and is checksummed.
 //! docs/format.md describes the bytes.
 
+mod archive;
 mod blocks;
+mod disk;
 mod error;
 mod folder;
 mod frame;
@@ -12,8 +14,11 @@ mod log;
 mod manifest;
 mod records;
 mod segment;
+pub mod simulated;
 mod storage;
 
+pub use archive::Archive;
+pub use disk::{Disk, DiskFile};
 pub use error::{Result, StoreError};
 pub use folder::{FileName, Folder};
 pub use frame::FORMAT_VERSION;

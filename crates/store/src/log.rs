@@ -78,6 +78,15 @@ impl LogBatch {
         Ok(replay)
     }
 
+    /// Reads one batch, and changes nothing if it is torn.
+    pub fn read(folder: &Folder, number: u64, dimension: usize) -> Result<Self> {
+        let (name, path) = (FileName::Log(number), folder.path(FileName::Log(number)));
+        match folder.read_framed(name)? {
+            Unframed::Whole { payload, .. } => Self::parse(payload, dimension, &path),
+            Unframed::Torn => Err(StoreError::damaged(&path, "it is cut short")),
+        }
+    }
+
     fn parse(payload: Bytes, dimension: usize, path: &str) -> Result<Self> {
         let batch = Self::decode(payload).map_err(|error| StoreError::damaged(path, error))?;
         let is_cut_well = |document: &LoggedDocument| {
@@ -87,7 +96,10 @@ impl LogBatch {
                 && ends.iter().all(|&end| document.text.is_char_boundary(end as usize))
         };
         let passages: usize = batch.documents.iter().map(|d| d.passage_ends.len()).sum();
-        if !batch.documents.iter().all(is_cut_well) || batch.vectors.len() != passages * dimension {
+        if !batch.documents.iter().all(is_cut_well)
+            || batch.vectors.len() != passages * dimension
+            || !batch.vectors.iter().all(|value| value.is_finite())
+        {
             return Err(StoreError::damaged(path, "its passages and vectors do not agree"));
         }
         Ok(batch)

@@ -1,10 +1,12 @@
 //! The manifest names the files that make up a collection. The highest number counts.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use prost::Message;
 
 use crate::{FileName, Folder, Result, StoreError};
+
+const MOST_DIMENSIONS: u32 = 1 << 16;
 
 #[derive(Clone, PartialEq, Message)]
 pub struct StoredSettings {
@@ -54,7 +56,42 @@ pub struct Manifest {
 impl Manifest {
     pub fn load(folder: &Folder, number: u64) -> Result<Self> {
         let name = FileName::Manifest(number);
-        Self::decode(folder.read(name)?).map_err(|e| StoreError::damaged(&folder.path(name), e))
+        let damaged =
+            |reason: &dyn ToString| StoreError::damaged(&folder.path(name), reason.to_string());
+        let manifest = Self::decode(folder.read(name)?).map_err(|error| damaged(&error))?;
+        // Counting goes on from these, and must not wrap.
+        let mut numbers = manifest.numbers().chain([number, manifest.log_start]);
+        let has_room = numbers.all(|number| number < u64::MAX / 2);
+        let has_sound_budget =
+            manifest.settings.index_budget.is_none_or(|it| it > 0.0 && it.is_finite());
+        if !has_room
+            || !has_sound_budget
+            || !(1..=MOST_DIMENSIONS).contains(&manifest.settings.dimension)
+        {
+            return Err(damaged(&"a number in it is out of range"));
+        }
+        drop(numbers);
+        Ok(manifest)
+    }
+
+    /// The number of the one that counts, among a folder's files.
+    pub fn newest(files: &[(FileName, u64)]) -> Option<u64> {
+        let numbers = files.iter().filter_map(|(name, _)| match name {
+            FileName::Manifest(number) => Some(*number),
+            _ => None,
+        });
+        numbers.max()
+    }
+
+    /// All that it names, each once.
+    pub fn files(&self) -> impl Iterator<Item = FileName> + use<> {
+        let mut files: BTreeSet<_> = self.hubs.map(FileName::Hubs).into_iter().collect();
+        for segment in &self.segments {
+            let parts = [FileName::Text, FileName::Documents, FileName::Index];
+            files.extend(parts.map(|part| part(segment.number)));
+            files.insert(FileName::Codebook(segment.codebook));
+        }
+        files.into_iter()
     }
 
     /// The commit point.

@@ -31,6 +31,8 @@ struct Switches {
     /// Runs each call's texts as a batch of their own, as a server without a shared queue would.
     is_unmerged: AtomicBool,
     batches: AtomicUsize,
+    /// What the simulated device was asked to spend.
+    busy_micros: AtomicUsize,
 }
 
 struct Accelerator {
@@ -48,9 +50,9 @@ impl Accelerator {
                 inputs.iter().map(|it| Lines.estimate_tokens(&it.text)).max().unwrap_or(0);
             let tokens = (longest * inputs.len()) as f64;
             let _busy = self.hardware.lock();
-            std::thread::sleep(
-                self.fixed + Duration::from_secs_f64(tokens * self.each_token / 1e6),
-            );
+            let cost = self.fixed + Duration::from_secs_f64(tokens * self.each_token / 1e6);
+            std::thread::sleep(cost);
+            self.switches.busy_micros.fetch_add(cost.as_micros() as usize, SeqCst);
             self.switches.batches.fetch_add(1, SeqCst);
         }
     }
@@ -63,6 +65,7 @@ struct Timing {
     recall: f64,
     recomputed: f64,
     batches: f64,
+    device_millis: f64,
 }
 
 pub fn run(data: &Path) -> Result<()> {
@@ -74,6 +77,7 @@ pub fn run(data: &Path) -> Result<()> {
         let time = |clients: usize, queries: usize, request: &SearchRequest| -> Result<Timing> {
             let (next, start, rows) = (AtomicUsize::new(0), Instant::now(), Mutex::new(Vec::new()));
             switches.batches.store(0, SeqCst);
+            switches.busy_micros.store(0, SeqCst);
             let client = || -> Result<()> {
                 while let at = next.fetch_add(1, SeqCst)
                     && at < queries
@@ -110,12 +114,21 @@ pub fn run(data: &Path) -> Result<()> {
                 recall: rows.iter().map(|row| row.1).sum::<f64>() / count,
                 recomputed: rows.iter().map(|row| row.2).sum::<f64>() / count,
                 batches: switches.batches.load(SeqCst) as f64 / count,
+                device_millis: switches.busy_micros.load(SeqCst) as f64 / count / 1000.0,
             })
         };
         let row = |name: &str, it: &Timing| {
-            let Timing { per_second, median_millis, p95_millis, recall, recomputed, batches } = it;
+            let Timing {
+                per_second,
+                median_millis,
+                p95_millis,
+                recall,
+                recomputed,
+                batches,
+                device_millis,
+            } = it;
             println!(
-                "| {name} | {per_second:.1} | {median_millis:.1} ms | {p95_millis:.1} ms | {batches:.2} | {recomputed:.1} | {recall:.3} |"
+                "| {name} | {per_second:.1} | {median_millis:.1} ms | {p95_millis:.1} ms | {batches:.2} | {device_millis:.1} ms | {recomputed:.1} | {recall:.3} |"
             );
         };
         heading(&[
@@ -124,6 +137,7 @@ pub fn run(data: &Path) -> Result<()> {
             "Median",
             "p95",
             "Batches a search",
+            "Device time a search",
             "Recomputes",
             "Recall",
         ]);
@@ -132,8 +146,17 @@ pub fn run(data: &Path) -> Result<()> {
             batch_size,
             ..Default::default()
         };
-        row("Two-level, a batch for each hop", &time(1, QUERIES / 4, &two_level(Some(1)))?);
-        row("Two-level, merged across hops", &time(1, QUERIES / 4, &two_level(None))?);
+        // Larger batches walk further at one ef, so each is timed at its own cheapest ef.
+        for (name, batch_size) in [("a batch for each hop", Some(1)), ("merged across hops", None)]
+        {
+            switches.is_timed.store(false, SeqCst);
+            let mut request = SearchRequest { ef: Some(32), ..two_level(batch_size) };
+            while rig.measure(&wiki.queries, &truth, request.clone())?.recall < 0.9 {
+                request.ef = request.ef.map(|ef| ef + ef / 8);
+            }
+            switches.is_timed.store(true, SeqCst);
+            row(&format!("Two-level at recall 0.90, {name}"), &time(1, QUERIES / 8, &request)?);
+        }
         let adaptive = SearchRequest::default();
         row("Default, 1 client", &time(1, QUERIES, &adaptive)?);
         row(

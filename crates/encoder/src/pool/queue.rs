@@ -161,6 +161,7 @@ impl Queue {
 
     /// Puts a job at its best waiter's place, or forgets it if all have left.
     fn enqueue(&mut self, key: &JobKey) {
+        let stranded_since = self.lines.get(&key.0).and_then(|line| line.stranded_since);
         self.dequeue(key);
         let Some(job) = self.jobs.get_mut(key) else { return };
         job.queued_at = job.waiters.keys().next().copied();
@@ -168,7 +169,7 @@ impl Queue {
         let line = self.lines.entry(key.0).or_insert_with(|| Line {
             model: job.model.clone(),
             waiting: BTreeMap::new(),
-            stranded_since: None,
+            stranded_since,
         });
         line.waiting.insert(place, key.clone());
     }

@@ -18,6 +18,9 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(25);
 const SEARCHES_ARE_RECENT: Duration = Duration::from_secs(10);
 /// A device leaves a search's texts to one that would be done with all of them this much sooner.
 const OUTCLASSED_BY: f64 = 4.0;
+/// After a failed batch a device is passed over for this long, doubled for each failure in a row.
+const FIRST_REST: Duration = Duration::from_millis(250);
+const MOST_REST_DOUBLINGS: u32 = 6;
 const PACE_IS_FRESH: Duration = Duration::from_secs(10);
 
 pub struct Attached {
@@ -25,11 +28,19 @@ pub struct Attached {
     pub status: DeviceStatus,
     /// Seconds a token, and when that was measured.
     pace: Option<(f64, Instant)>,
+    /// Failed batches in a row, and when the last one ended.
+    failing: Option<(u32, Instant)>,
 }
 
 impl Attached {
     fn free(&self) -> usize {
         self.device.slots().saturating_sub(self.status.running)
+    }
+
+    /// 0 unless it is resting.
+    fn suspicion(&self) -> u32 {
+        let rest = |count: u32| FIRST_REST * (1 << count.min(MOST_REST_DOUBLINGS));
+        self.failing.filter(|&(count, when)| when.elapsed() < rest(count - 1)).map_or(0, |it| it.0)
     }
 
     fn load(&self) -> f64 {
@@ -88,7 +99,10 @@ impl Schedule {
 
     pub fn attach(&mut self, device: Arc<dyn Device>) -> DeviceId {
         let id = DeviceId(self.next_number());
-        self.devices.insert(id, Attached { device, status: DeviceStatus::default(), pace: None });
+        self.devices.insert(
+            id,
+            Attached { device, status: DeviceStatus::default(), pace: None, failing: None },
+        );
         id
     }
 
@@ -127,6 +141,14 @@ impl Schedule {
         let runnable = self.queue.lines.values().filter_map(|line| {
             let (place, _) = line.of(priority).next()?;
             let shape = attached.shape(&line.model)?;
+            // One that fails everything at once would otherwise get every retry, being idle.
+            let suspicion = attached.suspicion();
+            let is_sounder = |other: &Attached| {
+                other.suspicion() < suspicion && other.shape(&line.model).is_some()
+            };
+            if suspicion > 0 && self.devices.values().any(is_sounder) {
+                return None;
+            }
             (priority != Priority::Search || !self.is_outclassed(attached, line))
                 .then_some((place, line, shape))
         });
@@ -138,7 +160,8 @@ impl Schedule {
         let one = tokens().next().and_then(|first| attached.seconds_for(&line.model, first));
         let Some(one) = one.filter(|_| self.devices.len() > 1) else { return false };
         let all = tokens().sum();
-        let mut times = self.devices.values().filter_map(|it| it.seconds_for(&line.model, all));
+        let sound = self.devices.values().filter(|it| it.suspicion() == 0);
+        let mut times = sound.filter_map(|it| it.seconds_for(&line.model, all));
         times.any(|seconds| seconds * OUTCLASSED_BY < one)
     }
 
@@ -192,12 +215,18 @@ impl Schedule {
             status.running -= 1;
             status.busy += took;
             if answers.is_ok() {
+                attached.failing = None;
                 status.count_batch(running.keys.len());
                 let pace = took.as_secs_f64() / running.tokens.max(1) as f64;
                 let before = attached.pace.map_or(pace, |(before, _)| before);
                 attached.pace = Some((before + (pace - before) / 4.0, now));
             } else {
                 status.failures += 1;
+                // One that went away says by itself when it is back.
+                if let Err(RunError::Failed(_)) = answers {
+                    attached.failing =
+                        Some((attached.failing.map_or(1, |it| it.0.saturating_add(1)), now));
+                }
             }
         }
         match answers {
@@ -221,10 +250,9 @@ impl Schedule {
         for (&id, line) in &mut self.queue.lines {
             match why_stranded(&self.devices, &line.model) {
                 None => line.stranded_since = None,
-                Some(error) => {
+                Some((error, may_return)) => {
                     let waited = line.stranded_since.get_or_insert_with(Instant::now).elapsed();
-                    if matches!(error, EmbedError::Refused { .. }) || waited >= settings.worker_wait
-                    {
+                    if !may_return || waited >= settings.worker_wait {
                         hopeless.push((id, error));
                     }
                 }
@@ -234,7 +262,11 @@ impl Schedule {
     }
 }
 
-fn why_stranded(devices: &BTreeMap<DeviceId, Attached>, model: &Arc<Model>) -> Option<EmbedError> {
+/// Also says whether waiting may help.
+fn why_stranded(
+    devices: &BTreeMap<DeviceId, Attached>,
+    model: &Arc<Model>,
+) -> Option<(EmbedError, bool)> {
     let (mut away, mut refusals) = (Vec::new(), Vec::new());
     for Attached { device, .. } in devices.values() {
         match device.offer(model) {
@@ -244,9 +276,12 @@ fn why_stranded(devices: &BTreeMap<DeviceId, Attached>, model: &Arc<Model>) -> O
         }
     }
     let model = model.info.name.clone();
-    Some(match (refusals.is_empty(), away.is_empty()) {
-        (false, _) => EmbedError::Refused { model, reasons: refusals.join("; ") },
-        (true, false) => EmbedError::NoWorker { model, reasons: away.join("; ") },
-        (true, true) => EmbedError::NoWorker { model, reasons: "none has been found".into() },
-    })
+    let (may_return, is_refused) = (!away.is_empty() || refusals.is_empty(), !refusals.is_empty());
+    let reasons = [refusals, away].concat().join("; ");
+    let error = match reasons.is_empty() {
+        true => EmbedError::NoWorker { model, reasons: "none has been found".into() },
+        false if is_refused => EmbedError::Refused { model, reasons },
+        false => EmbedError::NoWorker { model, reasons },
+    };
+    Some((error, may_return))
 }

@@ -63,7 +63,7 @@ impl Collection {
     pub fn search(&self, request: &SearchRequest, cancel: &Cancel) -> Result<SearchResult> {
         let start = Instant::now();
         let snapshot = self.snapshot();
-        let encoder = self.encoder(&snapshot)?;
+        let encoder = self.encoder_for_call(&snapshot, cancel)?;
         let mut plan = request.plan(&self.shared.settings.limits, &encoder)?;
         if snapshot.passages() == 0 {
             return Ok(SearchResult::default());
@@ -80,8 +80,9 @@ impl Collection {
         // Writes from before a change of weights only estimate the scores that count now.
         let mut stale: Vec<_> = buffered_scores(&snapshot, &query, !is_int8).collect();
         stale.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
-        stale.truncate((2 * plan.k + STALE_MARGIN).min(plan.max_recomputes));
-        plan.max_recomputes -= stale.len();
+        // Even past a cap: they have no codes that could stand in.
+        stale.truncate(2 * plan.k + STALE_MARGIN);
+        plan.max_recomputes = plan.max_recomputes.saturating_sub(stale.len());
         recomputer.request(stale.iter().map(|&(passage, _)| passage));
         for (_, score) in &mut stale {
             *score = recomputer.next_score(&mut times, cancel)?.unwrap_or(*score);

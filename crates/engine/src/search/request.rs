@@ -55,7 +55,7 @@ impl SearchRequest {
             SearchMode::Keyword => return Err(EngineError::Unimplemented("keyword search")),
             SearchMode::Hybrid => return Err(EngineError::Unimplemented("hybrid search")),
         }
-        validate::within("the query", self.query.len(), limits.query_bytes)?;
+        validate::within("the query", self.query.len(), "max_query_bytes", limits.query_bytes)?;
         if self.query.trim().is_empty() {
             return EngineError::invalid("the query is blank");
         }
@@ -121,7 +121,8 @@ fn hop_batch(encoder: &Encoder) -> usize {
 fn count(name: &str, value: Option<usize>, limit: usize) -> Result<Option<usize>> {
     match value {
         Some(value) if !(1..=limit).contains(&value) => EngineError::invalid(format!(
-            "{name} is {value}, but must be from 1 to the limit of {limit}"
+            "{name} is {value}, but must be from 1 to the {}limit of {limit}",
+            if name == "k" { "max_k " } else { "" }
         )),
         _ => Ok(value),
     }

@@ -24,8 +24,8 @@ use crate::snapshot::{LiveRun, Snapshot};
 use crate::{EngineError, Result};
 pub(crate) use budget::Budget;
 use plan::Occasion;
-pub(crate) use reindex::Reindex;
 pub use reindex::ReindexStatus;
+pub(crate) use reindex::{Purpose, Reindex};
 use round::{Plan, Round};
 
 /// Limits on the buffer besides its passages. Every write scans the batches for its ids.
@@ -65,11 +65,21 @@ impl Collection {
         self.upkeep(&mut *self.wait_for_files(cancel)?, Occasion::Idle, cancel)
     }
 
-    /// Holds an Add back while indexing is far behind, which bounds the buffer.
+    /// Holds an Add back while indexing or a reindex is far behind, which bounds the buffer.
     pub fn wait_for_room(&self, cancel: &Cancel) -> Result<()> {
         let is_indexing =
             || !self.closing.load(Ordering::SeqCst) && self.activity.lock().failure.is_none();
-        while self.buffer_fullness(self.snapshot().buffer()) >= MOST_BACKLOG && is_indexing() {
+        let is_reindex_behind = || {
+            let writer = self.writer.lock();
+            writer
+                .changed_ids
+                .as_ref()
+                .zip(writer.most_changed_ids)
+                .is_some_and(|(ids, most)| ids.len() > most)
+        };
+        while (self.buffer_fullness(self.snapshot().buffer()) >= MOST_BACKLOG && is_indexing())
+            || is_reindex_behind()
+        {
             cancel.check()?;
             std::thread::sleep(Duration::from_millis(20));
         }
@@ -92,7 +102,7 @@ impl Collection {
         let is_resting =
             activity.failure.as_ref().is_some_and(|(retry_at, _)| Instant::now() < *retry_at);
         let buffer = snapshot.buffer();
-        if is_resting || (buffer.is_empty() && !activity.unsettled) {
+        if is_resting || snapshot.damage.is_some() || (buffer.is_empty() && !activity.unsettled) {
             return None;
         }
         if self.writes_under_way.load(Ordering::SeqCst) == 0
@@ -109,6 +119,7 @@ impl Collection {
 
     fn upkeep(&self, files: &mut Files, occasion: Occasion, cancel: &Cancel) -> Result<()> {
         drop(self.lock_writer()?);
+        self.snapshot().check_index()?;
         // Stays set if any step fails or is cancelled, so that the rest is done later.
         self.activity.lock().unsettled = true;
         // Frees the names and the room that a failed round may have taken.
@@ -119,6 +130,9 @@ impl Collection {
         }
         // The manifest in memory is the committed one even after a failure.
         let swept = self.sweep(files);
+        if result.is_err() && !cancel.is_cancelled() {
+            self.shared.compactions[1].fetch_add(1, Ordering::Relaxed);
+        }
         result?;
         swept?;
         let mut activity = self.activity.lock();
@@ -151,6 +165,7 @@ impl Collection {
         self.activity.lock().buffered_since = (!next.buffer().is_empty()).then_some(start);
         let (segments, passages) = (next.segments().count(), next.passages());
         self.install(&writer, next);
+        self.shared.compactions[0].fetch_add(1, Ordering::Relaxed);
         tracing::info!(collection = self.name, ?occasion, segments, passages, took = ?start.elapsed(), "indexed");
         Ok(())
     }

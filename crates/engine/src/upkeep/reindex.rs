@@ -1,4 +1,4 @@
-//! Moves a collection to another model in the background.
+//! Rebuilds a collection in the background, for another model or to repair it.
 //!
 //! A shadow collection is built from the stored text while the real one keeps serving.
 //! Then it catches up on the documents written meanwhile, and one manifest makes it the real one.
@@ -27,7 +27,7 @@ const STRETCH: u32 = 64;
 const BATCH_TEXT_BYTES: usize = 256 * 1024;
 /// Writes are held up while the last changes are embedded, so those must be few.
 const FEW_CHANGES: usize = 16;
-const MOST_CATCH_UPS: usize = 8;
+const MOST_CATCH_UPS: usize = 24;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ReindexStatus {
@@ -38,15 +38,26 @@ pub struct ReindexStatus {
     pub error: Option<String>,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// Nothing is rebuilt if the collection is sound and has that model already.
+    ChangeModel,
+    Repair {
+        discard_unreadable: bool,
+    },
+}
+
 #[derive(Default)]
 struct Progress {
     done_text_bytes: AtomicU64,
     total_text_bytes: AtomicU64,
-    outcome: Mutex<Option<Result<()>>>,
+    /// How many documents were discarded.
+    outcome: Mutex<Option<Result<u64>>>,
 }
 
 pub struct Reindex {
     model: String,
+    purpose: Purpose,
     progress: Arc<Progress>,
     guard: CancelGuard,
     thread: JoinHandle<()>,
@@ -62,11 +73,19 @@ impl Reindex {
 
 impl Collection {
     /// Takes the place of a reindex under way, unless that one has the same model.
-    pub fn start_reindex(self: &Arc<Self>, encoder: Arc<Encoder>, cancel: &Cancel) -> Result<()> {
+    pub fn start_reindex(
+        self: &Arc<Self>,
+        encoder: Arc<Encoder>,
+        purpose: Purpose,
+        cancel: &Cancel,
+    ) -> Result<()> {
         let model = encoder.info().clone();
         let mut slot = self.reindex.lock();
         let is_running = |it: &Reindex| it.progress.outcome.lock().is_none();
-        if slot.as_ref().is_some_and(|it| it.model == model.name && is_running(it)) {
+        if slot
+            .as_ref()
+            .is_some_and(|it| it.model == model.name && it.purpose == purpose && is_running(it))
+        {
             return Ok(());
         }
         slot.take().into_iter().for_each(Reindex::stop);
@@ -74,7 +93,8 @@ impl Collection {
             return Err(EngineError::NotFound(self.name.clone()));
         }
         let snapshot = self.snapshot();
-        if snapshot.settings.model_fingerprint == model.fingerprint {
+        let is_sound = purpose == Purpose::ChangeModel && snapshot.damage.is_none();
+        if is_sound && snapshot.settings.model_fingerprint == model.fingerprint {
             drop(slot);
             return self.rename_model(&model.name, &model.fingerprint, cancel);
         }
@@ -82,9 +102,9 @@ impl Collection {
         progress.total_text_bytes.store(snapshot.text_bytes(), Ordering::Relaxed);
         let ((cancel, guard), collection, shared) = (Cancel::new(), self.clone(), progress.clone());
         let thread = std::thread::Builder::new().name("reindex".into());
-        let thread = thread.spawn(move || collection.reindex(&encoder, &shared, &cancel));
+        let thread = thread.spawn(move || collection.reindex(&encoder, purpose, &shared, &cancel));
         let thread = thread.map_err(|error| EngineError::Internal(error.to_string()))?;
-        *slot = Some(Reindex { model: model.name, progress, guard, thread });
+        *slot = Some(Reindex { model: model.name, purpose, progress, guard, thread });
         Ok(())
     }
 
@@ -106,12 +126,12 @@ impl Collection {
         Some(ReindexStatus { model: model.clone(), done_text_bytes, total_text_bytes, error })
     }
 
-    /// Returns how the last reindex ended.
-    pub fn wait_for_reindex(&self, cancel: &Cancel) -> Result<Result<()>> {
+    /// Returns how the last reindex ended, with the number of documents that it discarded.
+    pub fn wait_for_reindex(&self, cancel: &Cancel) -> Result<Result<u64>> {
         loop {
             let outcome = match &*self.reindex.lock() {
                 Some(reindex) => reindex.progress.outcome.lock().clone(),
-                None => Some(Ok(())),
+                None => Some(Ok(0)),
             };
             if let Some(outcome) = outcome {
                 return Ok(outcome);
@@ -130,7 +150,7 @@ impl Collection {
         })
     }
 
-    fn reindex(&self, encoder: &Encoder, progress: &Progress, cancel: &Cancel) {
+    fn reindex(&self, encoder: &Encoder, purpose: Purpose, progress: &Progress, cancel: &Cancel) {
         let model = encoder.info();
         let base = {
             let mut writer = self.writer.lock();
@@ -154,13 +174,17 @@ impl Collection {
             waiting,
             waiting_bytes,
         };
-        let outcome = catch_unwind(AssertUnwindSafe(|| shadow.replace(base)))
+        let outcome = catch_unwind(AssertUnwindSafe(|| shadow.replace(base, purpose)))
             .unwrap_or_else(|_| Err(EngineError::Internal("the reindex panicked".into())));
         match &outcome {
-            Ok(()) => tracing::info!(collection = self.name, model = model.name, "reindexed"),
+            Ok(discarded) => {
+                tracing::info!(collection = self.name, model = model.name, discarded, "reindexed")
+            }
             Err(error) => tracing::warn!(collection = self.name, %error, "the reindex stopped"),
         }
-        self.writer.lock().changed_ids = None;
+        let mut writer = self.writer.lock();
+        (writer.changed_ids, writer.most_changed_ids) = (None, None);
+        drop(writer);
         self.numbers.lock().spared.clear();
         // The next round sweeps whatever files are left over.
         self.activity.lock().unsettled = true;
@@ -180,23 +204,30 @@ struct Shadow<'a> {
 }
 
 impl Shadow<'_> {
-    fn replace(&mut self, base: Arc<Snapshot>) -> Result<()> {
+    fn replace(&mut self, base: Arc<Snapshot>, purpose: Purpose) -> Result<u64> {
         let collection = self.collection;
-        self.copy(&base)?;
+        let discarded =
+            self.copy(&base, purpose == Purpose::Repair { discard_unreadable: true })?;
         drop(base);
         self.index(Occasion::Idle, |planner| planner.groups())?;
         self.index(Occasion::Idle, |planner| planner.shrinking())?;
-        for _ in 0..MOST_CATCH_UPS {
-            let mut writer = collection.writer.lock();
-            let ids = writer.changed_ids.as_mut().filter(|ids| ids.len() > FEW_CHANGES);
-            let Some(ids) = ids.map(std::mem::take) else { break };
-            drop(writer);
+        let mut catch_ups = 0;
+        let (mut files, mut writer) = loop {
+            let (files, mut writer) =
+                (collection.wait_for_files(self.cancel)?, collection.lock_writer()?);
+            let is_behind =
+                |ids: &&mut HashSet<String>| ids.len() > FEW_CHANGES && catch_ups < MOST_CATCH_UPS;
+            let Some(ids) = writer.changed_ids.as_mut().filter(is_behind).map(std::mem::take)
+            else {
+                break (files, writer);
+            };
+            // Each pass is then at most about half as long as the one before.
+            writer.most_changed_ids = Some(ids.len() / 2);
+            drop((writer, files));
             self.follow(ids)?;
             self.index(Occasion::Busy, |planner| planner.groups())?;
-        }
-
-        let mut files = collection.wait_for_files(self.cancel)?;
-        let mut writer = collection.lock_writer()?;
+            catch_ups += 1;
+        };
         self.follow(writer.changed_ids.take().unwrap_or_default())?;
         self.index(Occasion::Busy, |planner| planner.buffer_alone())?;
         self.cancel.check()?;
@@ -204,15 +235,18 @@ impl Shadow<'_> {
         let manifest: Manifest = next.describe()?;
         collection.switch(&mut files, &mut writer, manifest, next)?;
         drop(writer);
-        collection.activity.lock().buffered_since = None;
+        let mut activity = collection.activity.lock();
+        (activity.buffered_since, activity.failure) = (None, None);
+        drop(activity);
         // It is committed, and a later round sweeps again.
         _ = collection.sweep(&files);
-        Ok(())
+        Ok(discarded)
     }
 
     /// In shuffled stretches, because a segment is ordered by topic and the first
     /// documents train the codebook.
-    fn copy(&mut self, base: &Snapshot) -> Result<()> {
+    fn copy(&mut self, base: &Snapshot, discard_unreadable: bool) -> Result<u64> {
+        let mut discarded = 0;
         let stretches = base.runs.iter().zip(0u32..).flat_map(|(live, run)| {
             (0..live.run.document_count()).step_by(STRETCH as usize).map(move |first| (run, first))
         });
@@ -223,12 +257,24 @@ impl Shadow<'_> {
             let mut reader = live.run.reader();
             for number in first..(first + STRETCH).min(live.run.document_count()) {
                 let passages = live.run.passages_of(number);
-                if live.is_live(passages.start) {
-                    self.add(reader.document(number, passages)?)?;
+                if !live.is_live(passages.start) {
+                    continue;
+                }
+                match reader.document(number, passages) {
+                    Err(error) if discard_unreadable && error.is_damage() => {
+                        let id = reader.head(number).ok().map(|head| head.id);
+                        tracing::warn!(
+                            collection = self.collection.name,
+                            id,
+                            "discarding a document"
+                        );
+                        discarded += 1;
+                    }
+                    document => self.add(document?)?,
                 }
             }
         }
-        self.embed_waiting()
+        self.embed_waiting().map(|()| discarded)
     }
 
     /// Makes these documents what they are in the real collection now.

@@ -2,9 +2,11 @@
 #![allow(clippy::unwrap_used)]
 
 mod budgets;
+mod crash_points;
 mod faults;
 mod full_disk;
 mod history;
 mod models;
+mod recovery;
 mod searching;
 mod support;

@@ -3,4 +3,4 @@
 mod discovery;
 mod worker;
 
-pub use discovery::{WorkerUrl, follow_workers};
+pub use discovery::{WorkerUrl, Workers};

@@ -6,13 +6,13 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
+use featherdex_api::KeyedChannel;
 use featherdex_api::v1::worker_service_client::WorkerServiceClient;
 use featherdex_api::v1::{DescribeRequest, DescribeResponse, EmbedRequest};
 use featherdex_encoder::{BatchShape, Device, Input, Model, Offer, Pool, Priority, RunError};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::sync::{Notify, oneshot};
-use tonic::transport::Channel;
 use tonic::{Code, Status};
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_check_response::ServingStatus;
@@ -31,7 +31,7 @@ const MOST_SLOTS: u32 = 1024;
 
 pub struct RemoteWorker {
     address: SocketAddr,
-    channel: Channel,
+    channel: KeyedChannel,
     runtime: Handle,
     pool: Weak<Pool>,
     state: Mutex<State>,
@@ -57,7 +57,7 @@ struct Checked {
 }
 
 impl RemoteWorker {
-    pub fn new(address: SocketAddr, channel: Channel, pool: &Arc<Pool>) -> Arc<Self> {
+    pub fn new(address: SocketAddr, channel: KeyedChannel, pool: &Arc<Pool>) -> Arc<Self> {
         let (runtime, pool, state) = (Handle::current(), Arc::downgrade(pool), Mutex::default());
         Arc::new(Self { address, channel, runtime, pool, state, is_wanted: Notify::new() })
     }
@@ -118,6 +118,9 @@ impl RemoteWorker {
         {
             Ok(reply) => (offer(&model, reply.get_ref()), reply.get_ref().slots.min(MOST_SLOTS)),
             Err(status) if is_passing(&status) => return self.go_away(cause(&status)),
+            Err(status) if status.code() == Code::Unauthenticated => {
+                (Offer::Refused("it wants another key; set --worker-api-key".into()), 0)
+            }
             Err(status) => (Offer::Refused(cause(&status)), 0),
         };
         let mut state = self.state.lock();
@@ -154,7 +157,7 @@ impl RemoteWorker {
         self.pool.upgrade().inspect(|pool| pool.wake());
     }
 
-    fn client(&self) -> WorkerServiceClient<Channel> {
+    fn client(&self) -> WorkerServiceClient<KeyedChannel> {
         WorkerServiceClient::new(self.channel.clone()).max_decoding_message_size(usize::MAX)
     }
 }

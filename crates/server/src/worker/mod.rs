@@ -11,10 +11,10 @@ use featherdex_engine::EngineError;
 use tonic::service::Routes;
 use tonic::{Request, Status};
 
+use crate::Settings;
 use crate::calls::{Calls, Reply};
-use crate::host::{Host, MAX_REQUEST_BYTES, ServeError};
+use crate::host::{Host, ServeError};
 use crate::status::status_of;
-use crate::{Settings, deadline};
 
 const DEFAULT_ADDRESS: &str = "127.0.0.1:7434";
 
@@ -22,10 +22,10 @@ const DEFAULT_ADDRESS: &str = "127.0.0.1:7434";
 pub fn work(settings: &Settings) -> Result<(), ServeError> {
     let encoder = settings.local_encoder();
     let queue_limit = encoder.pool.queue_limit;
-    let host = Host { settings, default_address: DEFAULT_ADDRESS, service_name: SERVICE_NAME };
+    let host = Host::new(settings, DEFAULT_ADDRESS, SERVICE_NAME)?;
     let routes = |calls| {
         let service = WorkerServiceServer::new(Worker { calls, queue_limit });
-        Routes::new(deadline::stamped(service.max_decoding_message_size(MAX_REQUEST_BYTES)))
+        Routes::new(service.max_decoding_message_size(settings.max_request_bytes.as_u64() as usize))
     };
     host.run(routes, move || {
         let models = Models::start(&encoder)?;

@@ -51,12 +51,23 @@ pub struct Segment {
     continuations: RoaringBitmap,
     /// Built on first use, since searches do not need it.
     id_table: OnceLock<IdTable>,
+    /// Document numbers in the order of their ids. Only listings need it.
+    id_order: OnceLock<Vec<u32>>,
 }
 
 impl Segment {
     /// Checks the index in full. Text and documents are checked block by block as they are read.
     pub fn open(folder: &Folder, number: u64) -> Result<Self> {
-        let ([codes, graph], index_size) = open_sections(folder, FileName::Index(number))?;
+        let mut segment = Self::open_without_index(folder, number)?;
+        let ([codes, graph], size) = open_sections(folder, FileName::Index(number))?;
+        (segment.sizes.codes, segment.sizes.graph) = (codes.stored_bytes(), graph.stored_bytes());
+        segment.sizes.offsets += size - codes.stored_bytes() - graph.stored_bytes();
+        (segment.codes, segment.graph) = (codes.read_all()?, graph.read_all()?);
+        Ok(segment)
+    }
+
+    /// With no codes and no graph, for when those are damaged.
+    pub fn open_without_index(folder: &Folder, number: u64) -> Result<Self> {
         let ([dictionary, passages], text_size) = open_sections(folder, FileName::Text(number))?;
         let ([boundaries, heads, metadata], documents_size) =
             open_sections(folder, FileName::Documents(number))?;
@@ -78,16 +89,25 @@ impl Segment {
         }
 
         let text = dictionary.stored_bytes() + passages.stored_bytes();
-        let vectors = codes.stored_bytes() + graph.stored_bytes();
         let sizes = SegmentSizes {
-            codes: codes.stored_bytes(),
-            graph: graph.stored_bytes(),
-            offsets: (index_size - vectors) + (text_size - text) + boundaries.stored_bytes(),
+            offsets: (text_size - text) + boundaries.stored_bytes(),
             text,
             documents: documents_size - boundaries.stored_bytes(),
+            ..SegmentSizes::default()
         };
-        let (codes, graph, id_table) = (codes.read_all()?, graph.read_all()?, OnceLock::new());
-        Ok(Self { number, codes, graph, sizes, passages, heads, metadata, continuations, id_table })
+        let (codes, graph, id_table, id_order) = Default::default();
+        Ok(Self {
+            number,
+            codes,
+            graph,
+            sizes,
+            passages,
+            heads,
+            metadata,
+            continuations,
+            id_table,
+            id_order,
+        })
     }
 
     pub fn passage_count(&self) -> u32 {
@@ -147,6 +167,25 @@ impl Segment {
             }
         }
         Ok(None)
+    }
+
+    /// The documents whose ids sort after `id`, deleted or not, in that order.
+    pub fn documents_after(&self, id: &str) -> Result<&[u32]> {
+        let order = match self.id_order.get() {
+            Some(order) => order,
+            None => {
+                let heads = (0..self.document_count()).map(self.head_reader()).zip(0..);
+                let ids = heads.map(|(head, number)| Ok((head?.id, number)));
+                let mut ids = ids.collect::<Result<Vec<(String, u32)>>>()?;
+                ids.sort_unstable();
+                self.id_order.get_or_init(|| ids.iter().map(|&(_, number)| number).collect())
+            }
+        };
+        let (mut head_of, mut failure) = (self.head_reader(), Ok(()));
+        let before = order.partition_point(|&number| {
+            head_of(number).map_err(|error| failure = Err(error)).is_ok_and(|head| *head.id <= *id)
+        });
+        failure.map(|()| &order[before..])
     }
 
     /// The first passage whose document is at least `document`.

@@ -1,5 +1,7 @@
 //! Server settings: defaults, then a file, then FEATHERDEX_* variables, then flags.
 
+mod error;
+
 use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::num::{NonZeroU16, NonZeroU32, NonZeroUsize};
@@ -8,22 +10,30 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use config::{Config, ConfigError, Environment, File, FileFormat};
+use config::{Config, Environment, File, FileFormat};
 use featherdex_encoder::{DeviceName, EncoderSettings, ModelSettings, PoolSettings, WeightsChoice};
-use featherdex_engine::EngineSettings;
+use featherdex_engine::{EngineSettings, Limits};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
+use crate::access::{KeySettings, Secret};
 use crate::remote::WorkerUrl;
+pub use error::SettingsError;
 
+/// An id has to fit a page of a listing, and be its token.
+const MOST_ID_BYTES: usize = 64 * 1024;
 const PREFIX: &str = "FEATHERDEX_";
 /// Variables with our prefix that are not server settings: the settings file,
-/// the client's server, and the tests' data.
-const OTHER_VARIABLES: [&str; 3] = ["FEATHERDEX_CONFIG", "FEATHERDEX_URL", "FEATHERDEX_DATA"];
+/// the client's server and its authority, and the tests' data.
+const OTHER_VARIABLES: [&str; 4] =
+    ["FEATHERDEX_TLS_CA", "FEATHERDEX_CONFIG", "FEATHERDEX_URL", "FEATHERDEX_DATA"];
 
-#[derive(Debug, thiserror::Error)]
-#[error("bad settings (from the settings file, a FEATHERDEX_* variable or a flag): {0}")]
-pub struct SettingsError(ConfigError);
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    Text,
+    Json,
+}
 
 /// docs/settings.md describes each one.
 #[derive(Clone, Debug, Deserialize)]
@@ -53,7 +63,36 @@ pub struct Settings {
     pub buffer_passages: NonZeroUsize,
     pub idle_seconds: u32,
     pub shutdown_seconds: u32,
+    pub drain_seconds: u32,
     pub log: String,
+    pub log_format: LogFormat,
+    pub log_calls: Option<bool>,
+    pub log_queries: bool,
+
+    #[serde(deserialize_with = "list")]
+    pub api_key: Vec<KeySettings>,
+    pub keys: Vec<KeySettings>,
+    pub insecure: bool,
+    pub tls_cert: Option<PathBuf>,
+    pub tls_key: Option<PathBuf>,
+    pub tls_client_ca: Option<PathBuf>,
+    pub worker_api_key: Option<Secret>,
+    pub worker_tls_ca: Option<PathBuf>,
+    pub worker_tls_cert: Option<PathBuf>,
+    pub worker_tls_key: Option<PathBuf>,
+
+    pub max_request_bytes: ByteSize,
+    pub max_reply_bytes: ByteSize,
+    pub max_document_bytes: ByteSize,
+    pub max_query_bytes: ByteSize,
+    pub max_metadata_bytes: ByteSize,
+    pub max_id_bytes: ByteSize,
+    pub max_name_bytes: ByteSize,
+    pub max_metadata_depth: NonZeroUsize,
+    pub max_documents_per_call: NonZeroUsize,
+    pub max_k: NonZeroU32,
+    pub max_concurrent_requests: NonZeroU32,
+    pub max_connections: NonZeroU32,
 }
 
 /// An array, or one string with commas.
@@ -66,9 +105,11 @@ fn list<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(from: D) -> Result<
     }
     let joined = match Items::deserialize(from)? {
         Items::Joined(items) => items,
+        Items::Apart(items) if items.is_empty() => return Ok(Vec::new()),
         Items::Apart(items) => items.join(","),
     };
-    let items = joined.split(',').map(str::trim).filter(|item| !item.is_empty());
+    // An empty item is not skipped: it may be a key from a variable that was not set.
+    let items = joined.split(',').map(str::trim);
     items.map(|item| item.parse().map_err(serde::de::Error::custom)).collect()
 }
 
@@ -104,7 +145,33 @@ impl Default for Settings {
             buffer_passages: count(engine.buffer_passages),
             idle_seconds: engine.idle_after.as_secs() as u32,
             shutdown_seconds: 20,
+            drain_seconds: 0,
             log: "info,ort=warn".to_owned(),
+            log_format: LogFormat::Text,
+            log_calls: None,
+            log_queries: false,
+            api_key: Vec::new(),
+            keys: Vec::new(),
+            insecure: false,
+            tls_cert: None,
+            tls_key: None,
+            tls_client_ca: None,
+            worker_api_key: None,
+            worker_tls_ca: None,
+            worker_tls_cert: None,
+            worker_tls_key: None,
+            max_request_bytes: ByteSize::mib(64),
+            max_reply_bytes: ByteSize(engine.limits.reply_bytes as u64),
+            max_document_bytes: ByteSize(engine.limits.document_bytes as u64),
+            max_query_bytes: ByteSize(engine.limits.query_bytes as u64),
+            max_metadata_bytes: ByteSize(engine.limits.metadata_bytes as u64),
+            max_id_bytes: ByteSize(engine.limits.id_bytes as u64),
+            max_name_bytes: ByteSize(engine.limits.name_bytes as u64),
+            max_metadata_depth: count(engine.limits.metadata_depth),
+            max_documents_per_call: count(engine.limits.documents_per_call),
+            max_k: small(engine.limits.k as u32),
+            max_concurrent_requests: small(512),
+            max_connections: small(1024),
         }
     }
 }
@@ -140,7 +207,37 @@ impl Settings {
             }
             builder.build()?.try_deserialize()
         };
-        load().map_err(SettingsError)
+        let settings: Self = load()?;
+        settings.check_limits().map(|()| settings)
+    }
+
+    fn check_limits(&self) -> Result<(), SettingsError> {
+        let (message, document) = (i32::MAX as usize, Limits::MOST_DOCUMENT_BYTES);
+        let limits = [
+            ("max_request_bytes", self.max_request_bytes.as_u64(), message),
+            ("max_reply_bytes", self.max_reply_bytes.as_u64(), message),
+            ("max_document_bytes", self.max_document_bytes.as_u64(), document),
+            ("max_query_bytes", self.max_query_bytes.as_u64(), document),
+            ("max_metadata_bytes", self.max_metadata_bytes.as_u64(), document),
+            ("max_id_bytes", self.max_id_bytes.as_u64(), MOST_ID_BYTES),
+            ("max_name_bytes", self.max_name_bytes.as_u64(), Limits::MOST_NAME_BYTES),
+            (
+                "max_metadata_depth",
+                self.max_metadata_depth.get() as u64,
+                Limits::MOST_METADATA_DEPTH,
+            ),
+        ];
+        match limits.into_iter().find(|&(_, value, most)| !(1..=most as u64).contains(&value)) {
+            Some((name, value, most)) => {
+                Err(SettingsError(format!("{name} is {value}, but must be from 1 to {most}")))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// A line for each call would drown a terminal, and is what a log collector wants.
+    pub(crate) fn logs_calls(&self) -> bool {
+        self.log_calls.unwrap_or(self.log_format == LogFormat::Json)
     }
 
     /// From `NAME=SOURCE`, or a source that is its own name.
@@ -148,7 +245,7 @@ impl Settings {
         let (name, source) = declaration.split_once('=').unwrap_or((declaration, declaration));
         if name.is_empty() || source.is_empty() {
             let message = format!("--model {declaration:?} is not of the form NAME=SOURCE");
-            return Err(SettingsError(ConfigError::Message(message)));
+            return Err(SettingsError(message));
         }
         let is_hub_name = source.matches('/').count() == 1 && !source.starts_with(['.', '/']);
         // Overrides from the settings file stay.
@@ -199,6 +296,17 @@ impl Settings {
             build_memory_bytes: self.build_memory.as_u64() as usize,
             buffer_passages: self.buffer_passages.get(),
             idle_after: seconds(self.idle_seconds),
+            limits: Limits {
+                document_bytes: self.max_document_bytes.as_u64() as usize,
+                query_bytes: self.max_query_bytes.as_u64() as usize,
+                metadata_bytes: self.max_metadata_bytes.as_u64() as usize,
+                metadata_depth: self.max_metadata_depth.get(),
+                id_bytes: self.max_id_bytes.as_u64() as usize,
+                name_bytes: self.max_name_bytes.as_u64() as usize,
+                documents_per_call: self.max_documents_per_call.get(),
+                k: self.max_k.get() as usize,
+                reply_bytes: self.max_reply_bytes.as_u64() as usize,
+            },
             ..EngineSettings::default()
         }
     }

@@ -1,0 +1,92 @@
+//! Reads documents: by id, and page by page in the order of their ids.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, HashSet};
+
+use featherdex_encoder::Cancel;
+
+use crate::collection::Collection;
+use crate::{Document, EngineError, Result, validate};
+
+/// With its framing, a page stays under the 4 MiB that default gRPC clients take.
+const PAGE_BYTES: usize = 3 << 20;
+/// Metadata as messages can be this many times its JSON.
+const METADATA_GROWTH: usize = 8;
+const DOCUMENT_OVERHEAD_BYTES: usize = 32;
+
+#[derive(Clone, Debug, Default)]
+pub struct Page {
+    pub documents: Vec<Document>,
+    /// Documents of this page that would not fit one.
+    pub oversized_ids: Vec<String>,
+    /// The last id of this page, if more may follow.
+    pub next_after: Option<String>,
+}
+
+impl Collection {
+    /// In the order asked, each once. Unknown ids are left out.
+    pub fn for_each_of(
+        &self,
+        ids: &[String],
+        mut take: impl FnMut(Document, usize) -> Result<()>,
+    ) -> Result<()> {
+        validate::count("ids", ids.len(), &self.shared.settings.limits)?;
+        let (snapshot, mut seen) = (self.snapshot(), HashSet::new());
+        for id in ids.iter().filter(|&id| seen.insert(id)) {
+            let Some(stored) = snapshot.stored(id)? else { continue };
+            let bytes = id.len() + stored.text.len() + stored.metadata.len();
+            take(Document::from_stored(stored)?, bytes)?;
+        }
+        Ok(())
+    }
+
+    pub fn get(&self, ids: &[String]) -> Result<Vec<Document>> {
+        let (mut documents, mut reply_bytes) = (Vec::new(), 0);
+        let limit = self.shared.settings.limits.reply_bytes;
+        self.for_each_of(ids, |document, bytes| {
+            documents.push(document);
+            reply_bytes += bytes;
+            if reply_bytes > limit { Err(EngineError::ReplyTooLarge { limit }) } else { Ok(()) }
+        })?;
+        Ok(documents)
+    }
+
+    /// Going by id needs no state between pages, so listing survives compactions and restarts.
+    pub fn page(&self, after: &str, count: usize, cancel: &Cancel) -> Result<Page> {
+        let snapshot = self.snapshot();
+        let mut cursors = Vec::new();
+        for live in &snapshot.runs {
+            let numbers = live.run.documents_after(after)?;
+            cursors
+                .push(numbers.filter(|&number| live.is_live(live.run.passages_of(number).start)));
+        }
+        let (mut readers, mut heads) = (snapshot.readers(), BinaryHeap::new());
+        let mut to_advance: Vec<usize> = (0..cursors.len()).collect();
+        let (mut page, mut page_bytes, mut last_id) = (Page::default(), 0, None);
+        loop {
+            cancel.check()?;
+            for run in to_advance.drain(..) {
+                let Some(number) = cursors[run].next() else { continue };
+                let head = readers.of(run as u32).head(number)?;
+                heads.push(Reverse((head.id, head.text_bytes as usize, run, number)));
+            }
+            let Some(Reverse((id, text_bytes, run, number))) = heads.pop() else { return Ok(page) };
+            to_advance.push(run);
+            let reader = readers.of(run as u32);
+            let metadata_bytes = reader.stored_metadata(number)?.len() * METADATA_GROWTH;
+            let least = id.len() + DOCUMENT_OVERHEAD_BYTES;
+            let whole = least + text_bytes + metadata_bytes;
+            page_bytes += if whole > PAGE_BYTES { least } else { whole };
+            if page_bytes > PAGE_BYTES || page.documents.len() + page.oversized_ids.len() >= count {
+                return Ok(Page { next_after: last_id, ..page });
+            }
+            if whole > PAGE_BYTES {
+                page.oversized_ids.push(id.clone());
+            } else {
+                let stored = reader.document(number, snapshot.runs[run].run.passages_of(number))?;
+                page.documents.push(Document::from_stored(stored)?);
+            }
+            last_id = Some(id);
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! The engine's calls for checking, mending, saving and restoring a collection.
+
+use std::io::{Read, Write};
+
+use featherdex_encoder::Cancel;
+use featherdex_store::{Archive, FileName, Folder, StoreError};
+
+use crate::upkeep::Purpose;
+use crate::verify::{Verdict, verify};
+use crate::{CollectionInfo, Engine, EngineError, Result, validate};
+
+#[derive(Clone, Debug, Default)]
+pub struct Repair {
+    /// What was wrong before. Nothing was changed if this is empty.
+    pub problems: Vec<String>,
+    pub lost_documents: u64,
+    pub info: CollectionInfo,
+}
+
+impl Engine {
+    /// Works on a collection that cannot be opened, too.
+    pub fn verify(&self, name: &str, cancel: &Cancel) -> Result<Verdict> {
+        let Ok(collection) = self.entry(name)? else {
+            return verify(&self.folder(name), None, cancel);
+        };
+        let _no_sweep = collection.wait_for_files(cancel)?;
+        verify(&collection.folder, Some(collection.snapshot().next_log), cancel)
+    }
+
+    /// Rebuilds a damaged collection from the text that can be read. It goes on if the caller leaves.
+    pub fn repair(&self, name: &str, discard_unreadable: bool, cancel: &Cancel) -> Result<Repair> {
+        let collection = self.reopen_if_broken(name)?;
+        let problems: Vec<String> = self.verify(name, cancel)?.problems.into_iter().collect();
+        let (snapshot, mut lost_documents) = (collection.snapshot(), 0);
+        // An index that was damaged at the start is not in use, even if its file has been put back.
+        if !problems.is_empty() || snapshot.damage.is_some() {
+            let encoder = collection.encoder(&snapshot)?;
+            drop(snapshot);
+            collection.start_reindex(encoder, Purpose::Repair { discard_unreadable }, cancel)?;
+            lost_documents = collection.wait_for_reindex(cancel)?.map_err(|error| match error {
+                error if error.is_damage() && !discard_unreadable => error.advised(
+                    "That file holds documents, which no index can bring back. Restore a snapshot, or \
+                     keep the other documents with `featherdex repair --discard-unreadable`",
+                ),
+                other => other,
+            })?;
+            let left = self.verify(name, cancel)?.problems.into_iter().next();
+            left.map_or(Ok(()), |it| {
+                Err(EngineError::Internal(format!("the repair was stopped: {it}")))
+            })?;
+        }
+        Ok(Repair { problems, lost_documents, info: collection.info()? })
+    }
+
+    /// Writes the collection as of one moment, while it keeps serving.
+    pub fn snapshot(&self, name: &str, to: impl Write, cancel: &Cancel) -> Result<()> {
+        let collection = self.collection(name)?;
+        let files = collection.wait_for_files(cancel)?;
+        let logs = (files.manifest.log_start..collection.snapshot().next_log).map(FileName::Log);
+        let names =
+            files.manifest.files().chain(logs).chain([FileName::Manifest(files.manifest_number)]);
+        let archive = Archive::open(&collection.folder, names)?;
+        // A backup that could not be restored is worse than an error now.
+        let log_end = Some(collection.snapshot().next_log);
+        if let Some(problem) = verify(&collection.folder, log_end, cancel)?.problems.first() {
+            let error = StoreError::damaged(&format!("collection {name:?}"), problem);
+            return Err(EngineError::from(error).advised("Repair it first, or export it"));
+        }
+        drop(files);
+        let written = archive.write(to);
+        cancel.check()?;
+        Ok(written?)
+    }
+
+    /// Makes a new collection from a snapshot: all of it or, even after a crash, none.
+    pub fn restore(&self, name: &str, from: impl Read, cancel: &Cancel) -> Result<CollectionInfo> {
+        validate::new_collection_name(name, self.limits())?;
+        let (_reserved, folder) = (self.reserve(name)?, self.folder(name));
+        // While the mark is there, a start erases the folder.
+        let restored = folder.write(FileName::Dropped, &[]).map_err(EngineError::from);
+        if let Err(error) = restored.and_then(|()| unpack(from, &folder, cancel)) {
+            _ = folder.erase();
+            cancel.check()?;
+            return Err(error);
+        }
+        let unmarked = folder.delete(FileName::Dropped);
+        let collection = self.adopt(name);
+        unmarked?;
+        collection?.ok_or_else(|| EngineError::NotFound(name.to_owned()))?.info()
+    }
+}
+
+fn unpack(from: impl Read, folder: &Folder, cancel: &Cancel) -> Result<()> {
+    let problem = match Archive::unpack(from, folder) {
+        Ok(()) => verify(folder, None, cancel)?.problems.into_iter().next(),
+        Err(error @ (StoreError::Damaged { .. } | StoreError::AlreadyExists { .. })) => {
+            Some(error.to_string())
+        }
+        Err(error) => return Err(error.into()),
+    };
+    match problem {
+        Some(problem) => {
+            EngineError::invalid(format!("the snapshot cannot be restored: {problem}"))
+        }
+        None => Ok(cancel.check()?),
+    }
+}

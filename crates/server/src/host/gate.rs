@@ -1,0 +1,173 @@
+//! What every call passes: its id, its key, the limit on calls, and its line in the log and the metrics.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::Instant;
+
+use axum::body::Body;
+use axum::extract::{Request, State};
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use http_body_util::BodyExt;
+use prost::Message;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tonic::{Code, Status};
+use tracing::{Instrument, Span};
+
+use crate::access::Keys;
+use crate::metrics::Metrics;
+use crate::status::http_status;
+use crate::{Settings, deadline};
+
+const REQUEST_ID: &str = "x-request-id";
+const LONGEST_REQUEST_ID: usize = 64;
+
+pub struct Gate {
+    pub keys: Keys,
+    metrics: Arc<Metrics>,
+    calls: Arc<Semaphore>,
+    settings: Settings,
+    /// Only these become labels, so that made-up paths cannot fill the memory.
+    methods: HashSet<String>,
+}
+
+impl Gate {
+    pub fn new(keys: Keys, metrics: Arc<Metrics>, settings: &Settings) -> Self {
+        let files = prost_types::FileDescriptorSet::decode(featherdex_api::FILE_DESCRIPTOR_SET);
+        let services = files.unwrap_or_default().file.into_iter().flat_map(|file| file.service);
+        let methods = services.flat_map(|service| service.method).filter_map(|method| method.name);
+        let calls = Arc::new(Semaphore::new(settings.max_concurrent_requests.get() as usize));
+        Self { keys, metrics, calls, settings: settings.clone(), methods: methods.collect() }
+    }
+
+    fn admit(&self, request: &mut Request) -> Result<OwnedSemaphorePermit, Status> {
+        // Removed, so that nothing further in can log it.
+        let secret = request.headers_mut().remove(header::AUTHORIZATION);
+        let grant = self.keys.grant(secret.as_ref().map(HeaderValue::as_bytes))?;
+        if !self.keys.is_empty() {
+            Span::current().record("key", &grant.name);
+        }
+        request.extensions_mut().insert(grant);
+        // Here, so that the clock starts before the request's body is read.
+        if let Some(deadline) = deadline::of(request.headers()) {
+            request.extensions_mut().insert(deadline);
+        }
+        self.calls.clone().try_acquire_owned().map_err(|_| {
+            let limit = self.settings.max_concurrent_requests;
+            Status::resource_exhausted(format!(
+                "the server is at its max_concurrent_requests limit of {limit}; try again later"
+            ))
+        })
+    }
+
+    /// The decoder's own refusals do not say which setting is behind them.
+    fn name_the_limit(&self, status: &Status) -> Option<Status> {
+        let Settings { max_request_bytes, max_metadata_depth, .. } = &self.settings;
+        match status.code() {
+            Code::OutOfRange => Some(Status::out_of_range(format!(
+                "the request is over the max_request_bytes limit of {}; send less at a time",
+                max_request_bytes.as_u64()
+            ))),
+            Code::Internal if status.message().contains("recursion limit") => {
+                Some(Status::invalid_argument(format!(
+                    "metadata is nested over the max_metadata_depth limit of {max_metadata_depth} deep"
+                )))
+            }
+            _ => None,
+        }
+    }
+}
+
+/// Lives until the reply's last byte has been handed over, or the caller has left.
+struct Call {
+    gate: Arc<Gate>,
+    method: String,
+    span: Span,
+    start: Instant,
+    code: Code,
+    _permit: Option<OwnedSemaphorePermit>,
+}
+
+impl Call {
+    fn read_status(&mut self, headers: &HeaderMap) {
+        if let Some(code) = headers.get("grpc-status") {
+            self.code = Code::from_bytes(code.as_bytes());
+        }
+    }
+}
+
+impl Drop for Call {
+    fn drop(&mut self) {
+        let (took, code) = (self.start.elapsed(), self.code);
+        self.gate.metrics.end_call(&self.method, code, took);
+        if self.gate.settings.logs_calls() {
+            let millis = (took.as_secs_f64() * 1e4).round() / 10.0;
+            self.span.in_scope(|| tracing::info!(?code, millis, "answered"));
+        }
+    }
+}
+
+pub async fn pass(State(gate): State<Arc<Gate>>, mut request: Request, next: Next) -> Response {
+    let id = request_id(request.headers());
+    let method = request.uri().path().rsplit('/').next().and_then(|name| gate.methods.get(name));
+    let method = method.map_or("other", String::as_str).to_owned();
+    // At this level it is there whatever the log's filter.
+    let span = tracing::error_span!("call", request_id = id, method, key = tracing::field::Empty);
+    gate.metrics.calls_under_way.inc();
+    let mut call = Call {
+        gate: gate.clone(),
+        method,
+        span: span.clone(),
+        start: Instant::now(),
+        code: Code::Cancelled,
+        _permit: None,
+    };
+    let mut response = match span.in_scope(|| gate.admit(&mut request)) {
+        Ok(permit) => {
+            call._permit = Some(permit);
+            next.run(request).instrument(span).await
+        }
+        Err(status) => refusal(status, request.headers()),
+    };
+    if let Some(status) =
+        Status::from_header_map(response.headers()).and_then(|it| gate.name_the_limit(&it))
+    {
+        response = status.into_http();
+    }
+    response.headers_mut().extend(
+        HeaderValue::from_str(&id).map(|id| (header::HeaderName::from_static(REQUEST_ID), id)),
+    );
+    call.read_status(response.headers());
+    response.map(|body| {
+        Body::new(body.map_frame(move |frame| {
+            frame.trailers_ref().inspect(|trailers| call.read_status(trailers));
+            frame
+        }))
+    })
+}
+
+/// The caller's own if it is harmless, so that one id can follow a request through several services.
+fn request_id(headers: &HeaderMap) -> String {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+    let given = headers.get(REQUEST_ID).and_then(|id| id.to_str().ok());
+    let given =
+        given.filter(|id| (1..=LONGEST_REQUEST_ID).contains(&id.len()) && id.chars().all(is_plain));
+    given.map_or_else(|| uuid::Uuid::new_v4().simple().to_string(), str::to_owned)
+}
+
+/// In the protocol that the request's `headers` speak.
+pub fn refusal(status: Status, headers: &HeaderMap) -> Response {
+    if headers
+        .get(header::CONTENT_TYPE)
+        .is_some_and(|it| it.as_bytes().starts_with(b"application/grpc"))
+    {
+        return status.into_http();
+    }
+    let mut response =
+        (http_status(status.code()), format!("{}\n", status.message())).into_response();
+    if response.status() == StatusCode::UNAUTHORIZED {
+        response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+    }
+    response
+}
