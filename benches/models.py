@@ -1,16 +1,17 @@
-"""Checks the binary's vectors against sentence-transformers itself. Exits with 1 if any differ."""
+"""Checks the binary's vectors and scores against sentence-transformers itself."""
 
 import argparse
 import json
 import shutil
 import sys
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import torch
-from sentence_transformers import SentenceTransformer
+from sentence_transformers import CrossEncoder, SentenceTransformer
 from sentence_transformers.sentence_transformer import modules
 
 import options
@@ -18,6 +19,8 @@ from report import log, table
 from server import generate_stubs, launch
 
 LEAST_COSINE = 0.999
+MOST_SCORE_DIFFERENCE = 0.001
+RERANKER = "cross-encoder/ms-marco-MiniLM-L6-v2"
 MINI_LM = "sentence-transformers/all-MiniLM-L6-v2"
 E5_PROMPTS = {"query": "query: ", "document": "passage: "}
 TEXTS = [
@@ -113,6 +116,32 @@ def worst_cosine(binary: Path, flags: list[str], expected: dict[str, Any]) -> fl
     return min(cosines)
 
 
+def worst_reranker_difference(binary: Path, work_dir: Path) -> float:
+    """Through a whole search, whose reranking a remote worker does in batches."""
+    folder = work_dir / "reranker"
+    if not folder.is_dir():
+        log(f"exporting {RERANKER}")
+        CrossEncoder(RERANKER, backend="onnx").save_pretrained(str(folder))
+    (messages, services), reference = generate_stubs("core"), CrossEncoder(RERANKER)
+    model, differences = ["--model", f"it={folder}"], []
+    with (
+        tempfile.TemporaryDirectory() as data_dir,
+        launch(binary, ["worker", *model, "--batch-size", "8"]) as worker,
+        launch(binary, ["serve", *model, "--worker", worker.url, "--data-dir", data_dir]) as server,
+    ):
+        stub = services.SearchServiceStub(server.channel)
+        config = {"long_text": "LONG_TEXT_TRUNCATE"}
+        stub.CreateCollection(messages.CreateCollectionRequest(name="c", config=config))
+        stub.Add(messages.AddRequest(collection="c", documents=[{"text": it} for it in TEXTS]))
+        for query in ("Why do otters hold hands?", TEXTS[6], TEXTS[-3]):
+            rerank, k = {"model": "it"}, len(TEXTS)
+            request = messages.SearchRequest(collection="c", query=query, k=k, rerank=rerank)
+            hits = stub.Search(request).hits
+            scores = reference.predict([(query, hit.text) for hit in hits])
+            differences += [abs(hit.score - score) for hit, score in zip(hits, scores, strict=True)]
+    return float(max(differences))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     options.add_places(parser)
@@ -130,7 +159,10 @@ def main() -> None:
         rows[case.name] = [worst_cosine(flags.binary, size, expected) for size in sizes]
     cells = ([name, *(f"{cosine:.6f}" for cosine in row)] for name, row in rows.items())
     print(table(["Model", "Worst cosine, alone", "In batches"], cells))
-    sys.exit(any(not cosine >= LEAST_COSINE for row in rows.values() for cosine in row))
+    difference = worst_reranker_difference(flags.binary, work_dir)
+    print(f"{RERANKER}: scores differ by at most {difference:.6f}")
+    are_alike = all(cosine >= LEAST_COSINE for row in rows.values() for cosine in row)
+    sys.exit(not (are_alike and difference <= MOST_SCORE_DIFFERENCE))
 
 
 if __name__ == "__main__":

@@ -60,13 +60,16 @@ async fn each_key_can_do_what_its_role_and_collections_allow_and_no_secret_or_te
 
     let (rows, saved) = (path("rows.jsonl"), path("saved"));
     // The least role, and the command.
-    let commands: [(usize, &[&str]); 15] = [
+    let commands: [(usize, &[&str]); 18] = [
         (1, &["import", "NAME", &rows]),
         (0, &["search", "NAME", "hush query"]),
         (0, &["get", "NAME", "a"]),
         (0, &["export", "NAME"]),
         (0, &["info", "NAME"]),
         (1, &["delete", "NAME", "b"]),
+        (0, &["count", "NAME"]),
+        (1, &["update", "NAME", "a", "--set", "n=1"]),
+        (2, &["configure", "NAME", "--keyword-index"]),
         (1, &["compact", "NAME"]),
         (2, &["verify", "NAME"]),
         (2, &["repair", "NAME"]),
@@ -96,6 +99,9 @@ async fn each_key_can_do_what_its_role_and_collections_allow_and_no_secret_or_te
         !run("hush-writer", &["list"]).unwrap().contains("theirs")
             && run("hush-reader", &["list"]).unwrap().contains("theirs")
     );
+    assert!(
+        run("hush-writer", &["search", "mine,theirs", "otter"]).unwrap_err().contains("limited")
+    );
     let mut keyless = featherdex_api::connect(&server.url).await.unwrap();
     assert_eq!(
         keyless.get_server(v1::GetServerRequest {}).await.unwrap_err().code(),
@@ -103,7 +109,8 @@ async fn each_key_can_do_what_its_role_and_collections_allow_and_no_secret_or_te
     );
     let mut options = ConnectOptions::default();
     options.api_key = Some("hush-writer".into());
-    let streamed = v1::SearchStreamRequest { search: Some(query("otter", 1)) };
+    let streamed =
+        v1::SearchStreamRequest { search: Some(query("otter", 1)), skip_provisional: true };
     let refused =
         options.connect(&server.url).await.unwrap().search_stream(streamed).await.unwrap_err();
     assert_eq!(refused.code(), Code::PermissionDenied);

@@ -73,7 +73,7 @@ async fn add_replaces_and_delete_counts() {
         Code::InvalidArgument,
         "at least one id",
     );
-    assert_refused(server.delete(&NO_IDS, filter()).await, Code::Unimplemented, "filter");
+    assert_eq!(server.delete(&NO_IDS, filter()).await.unwrap(), 0);
     assert_refused(server.delete(&["1"], filter()).await, Code::InvalidArgument, "not both");
     assert_eq!(server.stats().await.documents, 5);
 }
@@ -150,16 +150,15 @@ async fn bad_searches_get_the_right_code() {
             "does not use alpha",
         ),
         (v1::SearchRequest { strategy: 99, ..base() }, Code::InvalidArgument, "strategy"),
-        (v1::SearchRequest { filter: filter(), ..base() }, Code::Unimplemented, "filter"),
         (
             v1::SearchRequest { mode: v1::SearchMode::Keyword.into(), ..base() },
-            Code::Unimplemented,
+            Code::FailedPrecondition,
             "keyword",
         ),
         (
             v1::SearchRequest { mode: v1::SearchMode::Hybrid.into(), ..base() },
-            Code::Unimplemented,
-            "hybrid",
+            Code::FailedPrecondition,
+            "keyword index",
         ),
         (v1::SearchRequest { collection: "missing".into(), ..base() }, Code::NotFound, "missing"),
     ] {
@@ -191,11 +190,6 @@ async fn collections_are_checked_listed_and_kept_apart() {
             v1::CollectionConfig { index_budget: Some(-1.0), ..plain() },
             Code::InvalidArgument,
             "index_budget",
-        ),
-        (
-            v1::CollectionConfig { keyword_index: true, ..plain() },
-            Code::Unimplemented,
-            "keyword_index",
         ),
     ] {
         assert_refused(server.create("b", config).await, code, cause);

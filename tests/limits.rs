@@ -27,7 +27,7 @@ async fn each_limit_can_be_set_and_is_refused_with_its_name_and_value() {
     let server = limited(
         "--max-request-bytes 10000 --max-reply-bytes 150 --max-document-bytes 100 --max-query-bytes 20 \
          --max-metadata-bytes 30 --max-metadata-depth 2 --max-id-bytes 4 --max-name-bytes 3 \
-         --max-documents-per-call 5 --max-k 7",
+         --max-documents-per-call 5 --max-k 7 --max-filter-bytes 12",
     )
     .await;
     let with = |metadata: serde_json::Value| v1::Document {
@@ -62,6 +62,13 @@ async fn each_limit_can_be_set_and_is_refused_with_its_name_and_value() {
         "max_name_bytes limit of 3",
     );
 
+    let filter = Some(v1::Filter { expression: "year > 100000".into(), ..Default::default() });
+    assert_names(
+        server.delete(&[""; 0], filter).await,
+        Code::InvalidArgument,
+        "max_filter_bytes limit of 12",
+    );
+
     // At the limits all is well, and the collection with the longer name still works.
     server
         .add(vec![
@@ -77,6 +84,28 @@ async fn each_limit_can_be_set_and_is_refused_with_its_name_and_value() {
         "max_reply_bytes limit of 150",
     );
     assert_eq!(server.stats().await.documents, 3);
+}
+
+#[tokio::test]
+async fn what_would_be_far_larger_in_memory_or_unreadable_later_is_refused_and_endless_words_are_not()
+ {
+    let server = limited("--max-request-bytes 17MiB").await;
+    let tiny = v1::Document {
+        metadata: [(String::new(), v1::Value::default())].into(),
+        ..Default::default()
+    };
+    assert_names(server.add(vec![tiny; 300_000]).await, Code::InvalidArgument, "in memory");
+    let reserved = json!({ "a": { "$serde_json::private::RawValue": "1" } });
+    let metadata = fields_from_json(reserved.as_object().unwrap().clone()).unwrap();
+    assert_names(
+        server.add(vec![v1::Document { metadata, ..document("a", "text") }]).await,
+        Code::InvalidArgument,
+        "reserved",
+    );
+
+    let endless = document("endless", "x".repeat(16 << 20));
+    server.add(vec![endless.clone()]).await.unwrap();
+    assert!(server.compact().await.passages < 2000 && server.get(&["endless"]).await == [endless]);
 }
 
 #[tokio::test]
@@ -157,7 +186,8 @@ async fn a_default_client_reads_everything_through_streams_and_pages() {
     }
     assert!(read == documents);
 
-    let request = v1::SearchStreamRequest { search: Some(query("anything", 600)) };
+    let request =
+        v1::SearchStreamRequest { search: Some(query("anything", 600)), skip_provisional: true };
     let mut stream = client.search_stream(request).await.unwrap().into_inner();
     let (mut hits, mut is_open) = (Vec::<v1::Hit>::new(), false);
     while let Some(mut message) = stream.message().await.unwrap() {
@@ -174,6 +204,7 @@ async fn a_default_client_reads_everything_through_streams_and_pages() {
             collection: NAME.into(),
             page_size: 1000,
             page_token: token,
+            ..Default::default()
         };
         let page = client.list_documents(request).await.unwrap().into_inner();
         listed.extend(page.documents);

@@ -13,6 +13,10 @@ pub struct Process {
 impl Process {
     /// Returns once it is ready.
     pub fn start(command: &mut Command) -> Self {
+        Self::start_until("listening on ", command)
+    }
+
+    pub fn start_until(sign: &str, command: &mut Command) -> Self {
         let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
         let log = Arc::new(Mutex::new(String::new()));
         let kept = log.clone();
@@ -21,9 +25,8 @@ impl Process {
             eprintln!("{line}");
             *kept.lock().unwrap() += &format!("{line}\n");
         });
-        let url = lines.find_map(|line| {
-            Some(line.split_once("listening on ")?.1.split([' ', '"']).next()?.to_owned())
-        });
+        let url = lines
+            .find_map(|line| Some(line.split_once(sign)?.1.split([' ', '"']).next()?.to_owned()));
         std::thread::spawn(move || lines.for_each(drop));
         Self { child, url: url.expect("it did not start"), log }
     }

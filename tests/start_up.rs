@@ -72,6 +72,7 @@ fn unsafe_access_settings_stop_the_start_without_showing_a_secret() {
     let file = folder.path().join("settings.toml");
     for (settings, cause) in [
         ("api_key = \"hush", "line 1"),
+        ("api_key = \"hush:read-only:a,b\"", "no comma"),
         ("keys = \"hush\"", "keys"),
         ("keys = [\"hush\"]", "keys"),
         ("api_key = \"hush:hush-too\"", "read-only"),
@@ -86,11 +87,16 @@ fn unsafe_access_settings_stop_the_start_without_showing_a_secret() {
 #[test]
 fn every_line_of_the_annotated_settings_file_is_a_setting() {
     let lines = include_str!("../deploy/featherdex.toml").lines();
-    let used: Vec<_> = lines.map(|it| it.strip_prefix('#').filter(|it| !it.starts_with(' ')).unwrap_or(it)).collect();
+    let used: Vec<_> = lines
+        .map(|it| it.strip_prefix('#').filter(|it| !it.starts_with(' ')).unwrap_or(it))
+        .collect();
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, used.join("\n")).unwrap();
     // That file is the first thing opened once all settings have been understood.
-    assert_says(failed_start(|it| it.arg("--config").arg(file.path())), &["the API key website", "website.key"]);
+    assert_says(
+        failed_start(|it| it.arg("--config").arg(file.path())),
+        &["the API key website", "website.key"],
+    );
 }
 
 #[tokio::test]

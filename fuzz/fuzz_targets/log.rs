@@ -1,7 +1,7 @@
 #![no_main]
 
 use featherdex_fuzz::{DIMENSION, Scratch, seed};
-use featherdex_store::{FileName, LogBatch, LoggedDocument};
+use featherdex_store::{FileName, LogBatch, LoggedDocument, MetadataUpdate};
 
 fn sound() -> Vec<u8> {
     let (id, text, metadata) = ("a".into(), "né two".into(), b"{}".to_vec());
@@ -11,6 +11,7 @@ fn sound() -> Vec<u8> {
         deleted_ids: vec!["b".into()],
         vectors: vec![0.5; 2 * DIMENSION],
         int8_weights: true,
+        updates: vec![MetadataUpdate { id: "c".into(), metadata: b"{}".to_vec() }],
     };
     let scratch = Scratch::default();
     batch.append(&scratch.folder, 0).expect("the disk is sound");

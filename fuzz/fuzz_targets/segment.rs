@@ -22,7 +22,7 @@ libfuzzer_sys::fuzz_target!(init: seed("segment", seeds()), |bytes: &[u8]| {
         scratch.put(name, if at == usize::from(which) % 3 { bytes } else { &SOUND[at] });
         _ = scratch.folder.check(name);
     }
-    let Ok(segment) = Segment::open(&scratch.folder, SEGMENT) else { return };
+    let Ok(segment) = Segment::open(&scratch.folder, SEGMENT, SEGMENT) else { return };
     let (mut passages, mut metadata) = (segment.passage_reader(), segment.metadata_reader());
     for document in (0..segment.document_count()).take(100) {
         _ = (segment.head_reader()(document), metadata.get(document));
@@ -33,5 +33,6 @@ libfuzzer_sys::fuzz_target!(init: seed("segment", seeds()), |bytes: &[u8]| {
             _ = passages.text(passage);
         }
     }
+    assert!(segment.all_passages().zip(0..100).all(|(passages, at)| passages == segment.passages_of(at)));
     _ = (segment.find("a"), segment.documents_after("b"));
 });

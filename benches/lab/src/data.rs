@@ -51,7 +51,7 @@ fn entries(folder: &Path, name: &str) -> Result<Vec<Entry>> {
     let source =
         sources.files.first().with_context(|| format!("cannot read {}", path.display()))?;
     let mut documents = Vec::new();
-    _ = featherdex_ingest::read(source, None, |item| {
+    _ = featherdex_ingest::read(source, &Default::default(), |item| {
         documents.push(item.document);
         ControlFlow::Continue(())
     });

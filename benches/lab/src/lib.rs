@@ -3,7 +3,9 @@
 //! as with the encoder; times are not.
 
 mod data;
+mod filtered;
 mod rig;
 
 pub use data::{Corpus, Entry, Truth};
+pub use filtered::Filtered;
 pub use rig::{COLLECTION, Measured, Rig, VectorOf, look_up, table_of};

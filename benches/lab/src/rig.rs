@@ -11,7 +11,7 @@ use featherdex_encoder::{
 };
 use featherdex_engine::{
     Cancel, CollectionConfig, CollectionStats, Document, Engine, EngineSettings, LongText,
-    SearchRequest,
+    SearchRequest, Target,
 };
 use featherdex_index::dot;
 use featherdex_store::LocalStorage;
@@ -42,7 +42,7 @@ pub struct Measured {
     pub recomputed: f64,
     pub cache_hits: f64,
     pub codes_scored: f64,
-    /// In the index and in reading text.
+    /// In the filter, the index and reading text.
     pub millis_outside_encoder: f64,
 }
 
@@ -134,7 +134,8 @@ impl Rig {
     }
 
     pub fn delete(&self, entries: &[Entry]) -> Result<()> {
-        self.engine.delete(COLLECTION, entries.iter().map(|entry| entry.id.clone()).collect())?;
+        let ids = entries.iter().map(|entry| entry.id.clone()).collect();
+        self.engine.delete(COLLECTION, Target::Ids(ids), &Cancel::never())?;
         Ok(())
     }
 
@@ -185,7 +186,7 @@ impl Rig {
             mean.codes_scored += result.stats.codes_scored as f64 / count;
             let times = result.stats.times;
             mean.millis_outside_encoder +=
-                (times.index + times.text).as_secs_f64() * 1000.0 / count;
+                (times.filter + times.index + times.text).as_secs_f64() * 1000.0 / count;
         }
         Ok(mean)
     }

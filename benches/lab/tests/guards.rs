@@ -5,7 +5,7 @@
 use std::path::PathBuf;
 
 use featherdex_engine::CollectionConfig;
-use featherdex_lab::{Corpus, Rig, Truth};
+use featherdex_lab::{Corpus, Filtered, Rig, Truth};
 
 fn load(corpus: fn(&std::path::Path) -> anyhow::Result<Corpus>) -> Option<Corpus> {
     let Some(data) = std::env::var_os("FEATHERDEX_DATA") else {
@@ -83,4 +83,20 @@ fn small_adds_and_a_change_of_topic_cost_few_more_recomputes() {
         grown.recall >= 0.935 && grown.recomputed <= 1.5 * fresh.recomputed,
         "{grown:?} against {fresh:?}"
     );
+}
+
+#[test]
+fn filters_keep_the_recall_and_cost_few_more_recomputes() {
+    let Some(corpus) = load(Corpus::wiki).map(|it| it.first(30_000, 200)) else { return };
+    let wiki = Filtered::new(corpus).unwrap();
+    let most = 1.5 * wiki.unfiltered().unwrap().recomputed;
+    for (field, share) in
+        Filtered::FIELDS.into_iter().flat_map(|it| [(it, 0.0004), (it, 0.02), (it, 0.7)])
+    {
+        let measured = wiki.measure(field, share).unwrap();
+        assert!(
+            measured.recall >= 0.935 && measured.recomputed <= most,
+            "{field} {share}: {measured:?}"
+        );
+    }
 }

@@ -5,8 +5,9 @@ use std::path::PathBuf;
 use bytesize::ByteSize;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use featherdex_api::DEFAULT_ADDRESS;
-use featherdex_ingest::Encoding;
 
+use crate::file_flags::{ImportArguments, SyncArguments};
+use crate::search_flags::{FilterFlags, SearchArguments, assignment};
 use crate::settings_flags::{AccessFlags, DoctorFlags, ServeFlags, WorkerFlags};
 
 /// A vector search server that stores no embeddings.
@@ -30,18 +31,30 @@ pub enum Command {
     Worker(Box<WorkerFlags>),
     /// Check the runtime, devices, workers and models, and measure their speed
     Doctor(Box<DoctorFlags>),
+    /// Parses one file for an import, in a process of its own
+    #[command(name = featherdex_ingest::READ_COMMAND, hide = true)]
+    ReadFile { job: String },
     #[command(flatten)]
     Client(ClientCommand),
 }
 
 #[derive(Subcommand)]
 pub enum ClientCommand {
-    /// Add text, Markdown and JSON Lines files and folders, creating the collection if needed
+    /// Add files and folders, creating the collection if needed
     Import(ImportArguments),
-    /// Find the passages closest in meaning to a query
-    Search(SearchArguments),
+    /// Keep a collection equal to a folder, embedding only what changed
+    Sync(SyncArguments),
+    /// Find the passages that answer a query
+    Search(Box<SearchArguments>),
     /// Create an empty collection
     Create(CreateArguments),
+    /// Change a collection's settings
+    Configure {
+        collection: String,
+        /// Build or remove the keyword index
+        #[arg(long, value_name = "BOOL", required = true, action = clap::ArgAction::Set, num_args = 0..=1, default_missing_value = "true")]
+        keyword_index: bool,
+    },
     /// Print documents' text
     Get {
         collection: String,
@@ -57,13 +70,19 @@ pub enum ClientCommand {
         /// Where to write; it appears only once it is whole [default: standard output]
         #[arg(short, long, value_name = "FILE")]
         output: Option<PathBuf>,
+        #[command(flatten)]
+        filter: FilterFlags,
     },
-    /// Delete documents
-    Delete {
+    /// Count documents
+    Count {
         collection: String,
-        #[arg(required = true)]
-        ids: Vec<String>,
+        #[command(flatten)]
+        filter: FilterFlags,
     },
+    /// Change documents' metadata, by id or by filter, without embedding
+    Update(UpdateArguments),
+    /// Delete documents, by id or by filter
+    Delete(TargetArguments),
     /// List the collections
     List {
         /// Print JSON
@@ -130,7 +149,7 @@ pub struct CreateArguments {
     /// Disk for exact embeddings of the graph's hubs, such as 10MB [default: none]
     #[arg(long, value_name = "SIZE", alias = "hub-cache")]
     pub hub_cache_bytes: Option<ByteSize>,
-    /// Keep a keyword index (not implemented yet; the server refuses it)
+    /// Keep a keyword index for keyword and hybrid search
     #[arg(long)]
     pub keyword_index: bool,
 }
@@ -144,75 +163,25 @@ pub enum LongText {
 }
 
 #[derive(Args)]
-pub struct ImportArguments {
+pub struct TargetArguments {
     pub collection: String,
-    #[arg(required = true)]
-    pub paths: Vec<PathBuf>,
-    /// Read every file as this, whatever its extension
-    #[arg(long, value_enum)]
-    pub format: Option<Format>,
-    /// The encoding of files without a byte-order mark, such as windows-1252 [default: utf-8]
-    #[arg(long, value_parser = encoding)]
-    pub encoding: Option<&'static Encoding>,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub enum Format {
-    /// Each file is one document
-    Text,
-    /// Each line is one JSON object
-    Jsonl,
-}
-
-fn encoding(label: &str) -> Result<&'static Encoding, String> {
-    Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
-        "not a known encoding; try utf-16le, windows-1252, gbk or shift_jis".to_owned()
-    })
+    #[arg(required_unless_present = "filter", conflicts_with = "filter")]
+    pub ids: Vec<String>,
+    #[command(flatten)]
+    pub filter: FilterFlags,
 }
 
 #[derive(Args)]
-pub struct SearchArguments {
-    pub collection: String,
-    pub query: String,
-    /// Passages to return [default: 10]
-    #[arg(short, long, value_name = "N")]
-    pub k: Option<u32>,
-    /// The share of the true top k wanted on average [default: 0.95]
-    #[arg(long, value_name = "SHARE")]
-    pub target_recall: Option<f64>,
-    /// Print JSON
+pub struct UpdateArguments {
+    #[command(flatten)]
+    pub target: TargetArguments,
+    /// Set a key. The value is JSON if it parses as that, and else text
+    #[arg(long, value_name = "KEY=VALUE", value_parser = assignment)]
+    pub set: Vec<(String, serde_json::Value)>,
+    /// Remove a key
+    #[arg(long, value_name = "KEY")]
+    pub remove: Vec<String>,
+    /// Remove all keys first
     #[arg(long)]
-    pub json: bool,
-    /// How to choose the passages to recompute
-    #[arg(long, value_enum, default_value_t = Strategy::Adaptive, help_heading = "Tuning")]
-    pub strategy: Strategy,
-    /// The width of the graph walk
-    #[arg(long, value_name = "N", help_heading = "Tuning")]
-    pub ef: Option<u32>,
-    /// Two-level: the share of the nodes seen that is recomputed [default: 0.1]
-    #[arg(long, value_name = "SHARE", help_heading = "Tuning")]
-    pub alpha: Option<f64>,
-    /// Two-level and best-first: passages to collect across hops before recomputing
-    #[arg(long, value_name = "N", help_heading = "Tuning")]
-    pub batch_size: Option<u32>,
-    /// The most embeddings the search may need
-    #[arg(long, value_name = "N", help_heading = "Tuning")]
-    pub max_recomputes: Option<u32>,
-    /// Neither read nor fill the embedding caches
-    #[arg(long, help_heading = "Tuning")]
-    pub skip_cache: bool,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub enum Strategy {
-    /// Rank by codes, then recompute until the target recall is expected
-    Adaptive,
-    /// Walk on exact scores, recomputing the best share of the nodes seen
-    TwoLevel,
-    /// Walk on exact scores, recomputing every node seen
-    BestFirst,
-    /// Recompute nothing; scores are estimates
-    CodesOnly,
-    /// Recompute everything
-    Exhaustive,
+    pub replace: bool,
 }

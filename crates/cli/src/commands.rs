@@ -1,18 +1,21 @@
 //! The client commands that are one call and a line or two of output.
 
 use anyhow::Result;
-use featherdex_api::{Client, v1};
+use featherdex_api::{Client, fields_from_json, v1};
 
-use crate::arguments::{ClientCommand, CreateArguments, LongText};
+use crate::arguments::{
+    ClientCommand, CreateArguments, LongText, TargetArguments, UpdateArguments,
+};
 use crate::output::{counted, print, size};
 use crate::settings_flags::AccessFlags;
-use crate::{connection, documents, import, info, recovery, reindex, search, status};
+use crate::{connection, documents, import, info, recovery, reindex, search, status, sync};
 
 pub async fn run(url: &str, access: AccessFlags, command: ClientCommand) -> Result<()> {
     let mut client = connection::connect(url, access).await?;
     match command {
         ClientCommand::Import(arguments) => import::run(client, arguments).await,
-        ClientCommand::Search(arguments) => search::run(client, arguments).await,
+        ClientCommand::Sync(arguments) => sync::run(client, arguments).await,
+        ClientCommand::Search(arguments) => search::run(client, *arguments).await,
         ClientCommand::Create(arguments) => create(client, arguments).await,
         ClientCommand::Get { collection, ids, json } => {
             documents::get(client, collection, ids, json).await
@@ -21,8 +24,8 @@ pub async fn run(url: &str, access: AccessFlags, command: ClientCommand) -> Resu
         ClientCommand::Info { collection, json } => info::show(client, collection, json).await,
         ClientCommand::Reindex(arguments) => reindex::run(client, arguments).await,
         ClientCommand::Status { json } => status::run(client, json).await,
-        ClientCommand::Export { collection, output } => {
-            documents::export(client, collection, output).await
+        ClientCommand::Export { collection, output, filter } => {
+            documents::export(client, collection, filter.message()?, output).await
         }
         ClientCommand::Verify { collection } => recovery::verify(client, collection).await,
         ClientCommand::Repair { collection, discard_unreadable } => {
@@ -34,8 +37,27 @@ pub async fn run(url: &str, access: AccessFlags, command: ClientCommand) -> Resu
         ClientCommand::Restore { collection, file } => {
             recovery::restore(client, collection, &file).await
         }
-        ClientCommand::Delete { collection, ids } => {
-            let reply = client.delete(v1::DeleteRequest { collection, ids, filter: None }).await?;
+        ClientCommand::Configure { collection, keyword_index } => {
+            let request = v1::UpdateCollectionRequest {
+                name: collection.clone(),
+                keyword_index: Some(keyword_index),
+            };
+            client.update_collection(request).await?;
+            Ok(print(format!(
+                "{collection} has {} keyword index.",
+                if keyword_index { "a" } else { "no" }
+            ))?)
+        }
+        ClientCommand::Count { collection, filter } => {
+            let reply =
+                client.count(v1::CountRequest { collection, filter: filter.message()? }).await?;
+            Ok(print(reply.into_inner().documents)?)
+        }
+        ClientCommand::Update(arguments) => update(client, arguments).await,
+        ClientCommand::Delete(TargetArguments { collection, ids, filter }) => {
+            let reply = client
+                .delete(v1::DeleteRequest { collection, ids, filter: filter.message()? })
+                .await?;
             Ok(print(format!("Deleted {}.", counted(reply.into_inner().deleted, "document")))?)
         }
         ClientCommand::Compact { collection } => {
@@ -70,4 +92,25 @@ async fn create(mut client: Client, arguments: CreateArguments) -> Result<()> {
         .create_collection(v1::CreateCollectionRequest { name: name.clone(), config: Some(config) })
         .await?;
     Ok(print(format!("Created {name}."))?)
+}
+
+async fn update(mut client: Client, arguments: UpdateArguments) -> Result<()> {
+    let UpdateArguments {
+        target: TargetArguments { collection, ids, filter },
+        set,
+        remove,
+        replace,
+    } = arguments;
+    let (filter, set) = (filter.message()?, fields_from_json(set.into_iter().collect())?);
+    let reply = client
+        .update_metadata(v1::UpdateMetadataRequest {
+            collection,
+            ids,
+            filter,
+            replace,
+            remove,
+            set,
+        })
+        .await?;
+    Ok(print(format!("Updated {}.", counted(reply.into_inner().updated, "document")))?)
 }

@@ -64,20 +64,30 @@ pub async fn get(
     Ok(())
 }
 
-pub async fn export(client: Client, collection: String, output: Option<PathBuf>) -> Result<()> {
+pub async fn export(
+    client: Client,
+    collection: String,
+    filter: Option<v1::Filter>,
+    output: Option<PathBuf>,
+) -> Result<()> {
     let Some(path) = output else {
         let mut out = BufWriter::new(io::stdout().lock());
-        write_all(client, collection, &mut out).await?;
+        write_all(client, collection, filter, &mut out).await?;
         return Ok(out.flush()?);
     };
     let mut file = WholeFile::create(&path)?;
-    let count = write_all(client, collection, &mut file.writer).await?;
+    let count = write_all(client, collection, filter, &mut file.writer).await?;
     file.finish()?;
     eprintln!("Exported {}.", counted(count, "document"));
     Ok(())
 }
 
-async fn write_all(mut client: Client, collection: String, out: &mut dyn Write) -> Result<u64> {
+async fn write_all(
+    mut client: Client,
+    collection: String,
+    filter: Option<v1::Filter>,
+    out: &mut dyn Write,
+) -> Result<u64> {
     let (mut page_token, mut count) = (String::new(), 0);
     let mut write = |document| write_row(out, document).map(|()| count += 1);
     loop {
@@ -85,6 +95,8 @@ async fn write_all(mut client: Client, collection: String, out: &mut dyn Write) 
             collection: collection.clone(),
             page_size: PAGE_SIZE,
             page_token,
+            filter: filter.clone(),
+            omit_text: false,
         };
         let page = client.list_documents(request).await?.into_inner();
         page.documents.into_iter().try_for_each(&mut write)?;

@@ -68,6 +68,7 @@ fn print_bytes(stats: &v1::CollectionStats) -> Result<()> {
         ("    codebooks", usage.codebook_bytes),
         ("    offsets", usage.offset_bytes),
         ("    hub cache", usage.hub_cache_bytes),
+        ("  keyword index", usage.keyword_bytes),
         ("  log and manifest", usage.log_bytes + usage.manifest_bytes),
         ("stored vectors would take", stats.stored_vector_bytes),
     ];

@@ -4,6 +4,7 @@ mod arguments;
 mod commands;
 mod connection;
 mod documents;
+mod file_flags;
 mod import;
 mod info;
 mod output;
@@ -11,8 +12,11 @@ mod progress;
 mod recovery;
 mod reindex;
 mod search;
+mod search_flags;
 mod settings_flags;
 mod status;
+mod sync;
+mod upload;
 
 use std::io::{ErrorKind, IsTerminal};
 use std::process::ExitCode;
@@ -33,6 +37,7 @@ fn main() -> ExitCode {
         Command::Worker(flags) => set_up(&flags.common, &flags, &access)
             .and_then(|settings| Ok(featherdex_server::work(&settings)?)),
         Command::Doctor(flags) => doctor(&flags, &access),
+        Command::ReadFile { job } => featherdex_ingest::read_for_parent(&job).map_err(Into::into),
         Command::Client(command) => tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .build()

@@ -4,43 +4,30 @@ use anyhow::Result;
 use featherdex_api::{Client, fields_to_json, v1};
 use serde_json::{Value, json};
 
-use crate::arguments::{SearchArguments, Strategy};
 use crate::output::{counted, one_line, print, printable};
+use crate::search_flags::SearchArguments;
 
 const SNIPPET_CHARS: usize = 300;
 
 pub async fn run(mut client: Client, arguments: SearchArguments) -> Result<()> {
-    let strategy = match arguments.strategy {
-        Strategy::Adaptive => v1::SearchStrategy::Adaptive,
-        Strategy::TwoLevel => v1::SearchStrategy::TwoLevel,
-        Strategy::BestFirst => v1::SearchStrategy::BestFirst,
-        Strategy::CodesOnly => v1::SearchStrategy::CodesOnly,
-        Strategy::Exhaustive => v1::SearchStrategy::Exhaustive,
-    };
-    let request = v1::SearchRequest {
-        collection: arguments.collection,
-        input: Some(v1::search_request::Input::Query(arguments.query)),
-        k: arguments.k,
-        target_recall: arguments.target_recall,
-        strategy: strategy.into(),
-        ef: arguments.ef,
-        alpha: arguments.alpha,
-        batch_size: arguments.batch_size,
-        max_recomputes: arguments.max_recomputes,
-        skip_cache: arguments.skip_cache,
-        ..Default::default()
-    };
+    let (json, request) = (arguments.json, arguments.request()?);
+    let (has_context, has_several) = (request.context > 0, !request.other_collections.is_empty());
     let reply = client.search(request).await?.into_inner();
-    if arguments.json {
+    if json {
         return Ok(print(as_json(reply)?)?);
     }
     for (hit, rank) in reply.hits.iter().zip(1..) {
         let about = if hit.estimated { "~" } else { "" };
-        let (id, start, end) = (one_line(&hit.id), hit.start_byte, hit.end_byte);
+        let collection = if has_several { format!("{}: ", hit.collection) } else { String::new() };
+        let text = match has_context {
+            true => printable(format!("{}»{}«{}", hit.before, hit.text, hit.after).trim())
+                .replace('\n', "\n   "),
+            false => snippet(&hit.text),
+        };
+        let (id, place) = (one_line(&hit.id), one_line(&place(hit)?));
         print(format!(
-            "{rank}. {about}{:.3}  {id}  (bytes {start}..{end})\n   {}\n",
-            hit.score,
-            snippet(&hit.text)
+            "{rank}. {about}{:.3}  {collection}{id}  ({place})\n   {text}\n",
+            hit.score
         ))?;
     }
     let stats = reply.stats.unwrap_or_default();
@@ -58,6 +45,17 @@ pub async fn run(mut client: Client, arguments: SearchArguments) -> Result<()> {
     Ok(())
 }
 
+/// Where a reader would look it up.
+fn place(hit: &v1::Hit) -> Result<String> {
+    let metadata = fields_to_json(hit.metadata.clone())?;
+    let path =
+        metadata.get("path").and_then(Value::as_str).filter(|path| !hit.id.starts_with(path));
+    let mut units = ["page", "line", "row", "message"].into_iter();
+    let place = units.find_map(|unit| Some(format!("{unit} {}", metadata.get(unit)?.as_u64()?)));
+    let place = place.unwrap_or_else(|| format!("bytes {}..{}", hit.start_byte, hit.end_byte));
+    Ok(path.map_or(place.clone(), |path| format!("{path}, {place}")))
+}
+
 fn snippet(text: &str) -> String {
     let mut characters =
         text.split_whitespace().flat_map(|word| " ".chars().chain(word.chars())).skip(1);
@@ -68,11 +66,14 @@ fn snippet(text: &str) -> String {
 fn as_json(reply: v1::SearchResponse) -> Result<Value> {
     let hits = reply.hits.into_iter().map(|hit| {
         Ok(json!({
+            "collection": hit.collection,
             "id": hit.id,
             // By way of text, so that a 32-bit score does not grow false digits.
             "score": hit.score.to_string().parse::<f64>()?,
             "estimated": hit.estimated,
             "text": hit.text,
+            "before": hit.before,
+            "after": hit.after,
             "start_byte": hit.start_byte,
             "end_byte": hit.end_byte,
             "metadata": fields_to_json(hit.metadata)?,

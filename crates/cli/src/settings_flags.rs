@@ -58,6 +58,9 @@ pub struct ServeFlags {
     /// Memory for popular passages' embeddings; 0 turns it off [default: 32MiB]
     #[arg(long, value_name = "SIZE")]
     embedding_cache: Option<String>,
+    /// Memory for the fields that filters read [default: 64MiB]
+    #[arg(long, value_name = "SIZE")]
+    filter_cache: Option<String>,
     /// Memory for one index build, past which it is sharded [default: 512MiB]
     #[arg(long, value_name = "SIZE")]
     build_memory: Option<String>,
@@ -127,6 +130,9 @@ struct LimitFlags {
     /// A query [default: 64KiB]
     #[arg(long, value_name = "SIZE")]
     max_query_bytes: Option<String>,
+    /// A filter with its parameters [default: 64KiB]
+    #[arg(long, value_name = "SIZE")]
+    max_filter_bytes: Option<String>,
     /// A document's metadata, as JSON [default: 64KiB]
     #[arg(long, value_name = "SIZE")]
     max_metadata_bytes: Option<String>,

@@ -66,7 +66,15 @@ impl Encoder {
     }
 
     pub fn input(&self, text: &str, role: Role) -> Input {
-        Input { role, text: self.readable_start(text).into() }
+        Input { role, text: self.readable_start(text).into(), query: None }
+    }
+
+    /// For a reranker, whose answer is one score.
+    pub fn pair(&self, query: &str, passage: &str) -> Input {
+        Input {
+            query: Some(self.readable_start(query).into()),
+            ..self.input(passage, Role::Passage)
+        }
     }
 
     /// Fails at once if too many calls of this priority are under way.
@@ -115,26 +123,59 @@ impl Caller<'_> {
         passages: impl IntoIterator<Item = Result<T, E>>,
         cancel: &Cancel,
     ) -> Result<Vec<f32>, E> {
+        let mut vectors = Vec::new();
+        self.embed_each(
+            passages,
+            |_| None,
+            cancel,
+            |_, embedding, _| vectors.extend_from_slice(&embedding),
+        )?;
+        Ok(vectors)
+    }
+
+    /// Gives `take` each passage in order, with its embedding and whether that was computed
+    /// because `known` did not have it.
+    pub fn embed_each<T: AsRef<str>, E: From<EmbedError>>(
+        &mut self,
+        passages: impl IntoIterator<Item = Result<T, E>>,
+        known: impl Fn(&str) -> Option<Embedding>,
+        cancel: &Cancel,
+        mut take: impl FnMut(T, Embedding, bool),
+    ) -> Result<(), E> {
         let (encoder, mut passages) = (self.encoder, passages.into_iter().fuse());
-        let (mut tickets, mut vectors) = (VecDeque::new(), Vec::new());
+        let (mut owed, mut tickets) = (VecDeque::new(), VecDeque::new());
         loop {
             let appetite = encoder.appetite();
             // In steps, so that the first batch runs while later passages are still being cut.
             let step = appetite.div_ceil(QUEUED_BATCHES);
-            while tickets.len() + step <= appetite {
-                let input = |passage: T| encoder.input(passage.as_ref(), Role::Passage);
-                let inputs = passages.by_ref().take(step).map(|passage| passage.map(input));
-                let inputs = inputs.collect::<Result<Vec<_>, E>>()?;
-                if inputs.is_empty() {
+            while owed.len() + step <= appetite {
+                let (mut inputs, before) = (Vec::new(), owed.len());
+                for passage in passages.by_ref().take(step) {
+                    let passage = passage?;
+                    let embedding = known(passage.as_ref());
+                    inputs.extend(
+                        embedding.is_none().then(|| encoder.input(passage.as_ref(), Role::Passage)),
+                    );
+                    owed.push_back((passage, embedding));
+                }
+                if owed.len() == before {
                     break;
                 }
                 tickets.extend(self.submit(inputs));
             }
-            if tickets.is_empty() {
-                return Ok(vectors);
+            if owed.is_empty() {
+                return Ok(());
             }
-            for ticket in tickets.drain(..step.min(tickets.len())) {
-                vectors.extend_from_slice(&ticket.wait(cancel)?);
+            for (passage, embedding) in owed.drain(..step.min(owed.len())) {
+                match embedding {
+                    Some(embedding) => take(passage, embedding, false),
+                    None => {
+                        let ticket = tickets
+                            .pop_front()
+                            .ok_or_else(|| EmbedError::failed("it gave no ticket"))?;
+                        take(passage, ticket.wait(cancel)?, true);
+                    }
+                }
             }
         }
     }

@@ -10,7 +10,7 @@ use featherdex_store::{FileName, Folder, LogBatch, Manifest, StoreError, StoredS
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use crate::cache::EmbeddingCache;
-use crate::run::Buffered;
+use crate::select::ColumnCache;
 use crate::snapshot::Snapshot;
 use crate::upkeep::Reindex;
 use crate::{EngineError, EngineSettings, Result};
@@ -20,9 +20,23 @@ pub struct Shared {
     pub settings: EngineSettings,
     pub models: Arc<Models>,
     pub cache: Option<EmbeddingCache>,
+    pub columns: ColumnCache,
     pub build_threads: rayon::ThreadPool,
     /// Rounds of upkeep that were committed, and that failed.
     pub compactions: [AtomicU64; 2],
+}
+
+impl Shared {
+    pub fn reranker(&self, name: &str, cancel: &Cancel) -> Result<Arc<Encoder>> {
+        self.models.wait_for_load(name, cancel)?;
+        let encoder = self.models.encoder(name)?;
+        match encoder.info().is_reranker() {
+            true => Ok(encoder),
+            false => EngineError::invalid(format!(
+                "the model {name:?} embeds; reranking needs a cross-encoder"
+            )),
+        }
+    }
 }
 
 /// Held while a write or a commit makes the next snapshot.
@@ -87,7 +101,7 @@ impl Collection {
         let replay =
             LogBatch::replay(&folder, manifest.log_start, manifest.settings.dimension as usize)?;
         for batch in replay.batches {
-            snapshot.apply(Arc::new(Buffered::new(batch)))?;
+            snapshot.replay(batch)?;
         }
         replay.warnings.iter().for_each(|warning| tracing::warn!(collection = name, "{warning}"));
         if let Err(error) = snapshot.check_index() {

@@ -1,6 +1,6 @@
 //! The set of collections, and the calls that transports make.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::ops::Bound;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -15,10 +15,13 @@ use parking_lot::{Mutex, RwLock};
 
 use crate::cache::embedding_cache;
 use crate::collection::{Collection, Shared};
+use crate::search::Corpus;
+use crate::select::column_cache;
 use crate::upkeep::Purpose;
 use crate::{
-    CollectionConfig, CollectionInfo, Document, EngineError, EngineSettings, Limits, LongText,
-    Page, Result, SearchRequest, SearchResult, validate,
+    CollectionConfig, CollectionInfo, Document, EngineError, EngineSettings, FilterText, Limits,
+    Listing, LongText, MetadataChange, Page, Provisional, Result, SearchRequest, SearchResult,
+    Target, validate,
 };
 
 /// Of two clients that create one collection, the loser should find it there.
@@ -53,6 +56,7 @@ impl Engine {
         let build_threads = build_threads.build().map_err(|error| internal(&error))?;
         let cache = embedding_cache(settings.embedding_cache_bytes);
         let shared = Arc::new(Shared {
+            columns: column_cache(settings.filter_cache_bytes),
             settings,
             models,
             cache,
@@ -95,6 +99,7 @@ impl Engine {
             truncate: config.long_text == LongText::Truncate,
             index_budget: config.index_budget,
             hub_cache_bytes: config.hub_cache_bytes,
+            keyword_index: config.keyword_index,
         };
         let (_reserved, folder) = (self.reserve(name)?, self.folder(name));
         if let Err(error) = (Manifest { settings, ..Manifest::default() }).publish(&folder, 1) {
@@ -164,19 +169,28 @@ impl Engine {
         self.collection(name)?.for_each_of(ids, |document, _| take(document))
     }
 
-    /// Up to `count` documents whose ids sort after `after`, and fewer if they are large.
-    pub fn list_documents(
-        &self,
-        name: &str,
-        after: &str,
-        count: usize,
-        cancel: &Cancel,
-    ) -> Result<Page> {
-        self.collection(name)?.page(after, count.max(1), cancel)
+    /// A page has fewer documents than asked if they are large.
+    pub fn list_documents(&self, name: &str, listing: &Listing, cancel: &Cancel) -> Result<Page> {
+        self.collection(name)?.page(listing, cancel)
     }
 
-    pub fn delete(&self, name: &str, ids: Vec<String>) -> Result<u64> {
-        self.collection(name)?.delete(ids)
+    pub fn count(&self, name: &str, filter: Option<&FilterText>, cancel: &Cancel) -> Result<u64> {
+        let filter = filter.map(|text| text.parse(self.limits())).transpose()?;
+        self.collection(name)?.count(filter.as_ref(), cancel)
+    }
+
+    pub fn delete(&self, name: &str, target: Target, cancel: &Cancel) -> Result<u64> {
+        self.collection(name)?.delete(target, cancel)
+    }
+
+    pub fn update_metadata(
+        &self,
+        name: &str,
+        target: Target,
+        change: &MetadataChange,
+        cancel: &Cancel,
+    ) -> Result<u64> {
+        self.collection(name)?.update_metadata(target, change, cancel)
     }
 
     pub fn search(
@@ -185,7 +199,33 @@ impl Engine {
         request: &SearchRequest,
         cancel: &Cancel,
     ) -> Result<SearchResult> {
-        self.collection(name)?.search(request, cancel)
+        self.search_in_steps(name, request, None, cancel)
+    }
+
+    pub fn search_in_steps(
+        &self,
+        name: &str,
+        request: &SearchRequest,
+        provisional: Option<Provisional>,
+        cancel: &Cancel,
+    ) -> Result<SearchResult> {
+        let others: BTreeSet<&String> =
+            request.also_in.iter().filter(|&other| other != name).collect();
+        let others =
+            others.into_iter().map(|other| self.collection(other)).collect::<Result<_>>()?;
+        Corpus::of(self.collection(name)?, others)?.search(request, provisional, cancel)
+    }
+
+    /// Returns once the keyword index has been built or removed. That goes on if the caller leaves.
+    pub fn set_keyword_index(
+        &self,
+        name: &str,
+        is_on: bool,
+        cancel: &Cancel,
+    ) -> Result<CollectionInfo> {
+        self.collection(name)?
+            .change_settings(cancel, |settings| settings.keyword_index = is_on)?;
+        self.settle(name, cancel)
     }
 
     /// Returns once buffered writes are indexed and deleted text is gone from disk.
@@ -225,7 +265,14 @@ impl Engine {
     /// The default model's when `name` is empty.
     fn encoder(&self, name: &str) -> Result<Arc<Encoder>> {
         let models = self.models();
-        Ok(models.encoder(if name.is_empty() { models.default_name() } else { name })?)
+        let encoder = models.encoder(if name.is_empty() { models.default_name() } else { name })?;
+        match encoder.info().is_reranker() {
+            true => EngineError::invalid(format!(
+                "the model {:?} is a reranker, and cannot embed",
+                encoder.info().name
+            )),
+            false => Ok(encoder),
+        }
     }
 
     /// Keeps others from making a collection of this name, which must be free.

@@ -13,8 +13,11 @@ pub enum EngineError {
     NotFound(String),
     #[error("a collection named {0:?} already exists")]
     AlreadyExists(String),
-    #[error("{0} is not implemented yet")]
-    Unimplemented(&'static str),
+    #[error("there is no document with the id {0:?}")]
+    NoDocument(String),
+    /// The call is sound, but the collection is not in a state to answer it.
+    #[error("{0}")]
+    Precondition(String),
     #[error(
         "the reply would be over the max_reply_bytes limit of {limit}; ask for less at a time, or use GetStream"
     )]
@@ -44,8 +47,12 @@ impl EngineError {
     pub fn bad_document(position: usize, id: &str, cause: impl std::fmt::Display) -> Self {
         let id = &id[..id.floor_char_boundary(80)];
         Self::InvalidArgument(format!(
-            "documents[{position}] (id {id:?}): {cause}; nothing was added"
+            "documents[{position}] (id {id:?}): {cause}; nothing was written"
         ))
+    }
+
+    pub(crate) fn no_document(id: &str) -> Self {
+        Self::NoDocument(id[..id.floor_char_boundary(200)].to_owned())
     }
 
     /// Without any advice.

@@ -3,15 +3,19 @@
 //! Every transport calls [`Engine`], so validation and errors exist once. All
 //! calls block; none belongs on an async runtime's threads.
 
+mod add;
 mod cache;
 mod collection;
 mod engine;
 mod error;
 mod hubs;
+mod keywords;
+mod layout;
 mod listing;
 mod recovery;
 mod run;
 mod search;
+mod select;
 mod settings;
 mod snapshot;
 mod stats;
@@ -24,13 +28,16 @@ mod write;
 pub use engine::Engine;
 pub use error::{EngineError, Result};
 pub use featherdex_encoder::{Cancel, CancelGuard};
-pub use listing::Page;
+pub use listing::{Listing, Page};
 pub use recovery::Repair;
 pub use search::{
-    Hit, SearchMode, SearchRequest, SearchResult, SearchStats, SearchStrategy, SearchTimes,
+    Hit, Provisional, Rerank, SearchMode, SearchRequest, SearchResult, SearchStats, SearchStrategy,
+    SearchTimes,
 };
+pub use select::FilterText;
 pub use settings::{EngineSettings, Limits};
 pub use stats::{CollectionInfo, CollectionStats, DiskUsage};
 pub use types::{CollectionConfig, Document, LongText, Metadata};
 pub use upkeep::ReindexStatus;
 pub use verify::Verdict;
+pub use write::{MetadataChange, Target};

@@ -4,19 +4,33 @@ use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashSet};
 
 use featherdex_encoder::Cancel;
+use sha2::{Digest, Sha256};
 
 use crate::collection::Collection;
-use crate::{Document, EngineError, Result, validate};
+use crate::select::Selected;
+use crate::{Document, EngineError, FilterText, Result, validate};
 
 /// With its framing, a page stays under the 4 MiB that default gRPC clients take.
 const PAGE_BYTES: usize = 3 << 20;
 /// Metadata as messages can be this many times its JSON.
 const METADATA_GROWTH: usize = 8;
-const DOCUMENT_OVERHEAD_BYTES: usize = 32;
+const DOCUMENT_OVERHEAD_BYTES: usize = 64;
+
+#[derive(Clone, Debug, Default)]
+pub struct Listing {
+    /// Only ids that sort after this.
+    pub after: String,
+    pub count: usize,
+    pub filter: Option<FilterText>,
+    /// Gives each text's digest in its place.
+    pub omit_text: bool,
+}
 
 #[derive(Clone, Debug, Default)]
 pub struct Page {
     pub documents: Vec<Document>,
+    /// The SHA-256 of each document's text, if that was omitted.
+    pub text_digests: Vec<[u8; 32]>,
     /// Documents of this page that would not fit one.
     pub oversized_ids: Vec<String>,
     /// The last id of this page, if more may follow.
@@ -52,13 +66,16 @@ impl Collection {
     }
 
     /// Going by id needs no state between pages, so listing survives compactions and restarts.
-    pub fn page(&self, after: &str, count: usize, cancel: &Cancel) -> Result<Page> {
-        let snapshot = self.snapshot();
-        let mut cursors = Vec::new();
+    pub fn page(&self, listing: &Listing, cancel: &Cancel) -> Result<Page> {
+        let filter =
+            listing.filter.as_ref().map(|it| it.parse(&self.shared.settings.limits)).transpose()?;
+        let (snapshot, count, mut cursors) = (self.snapshot(), listing.count.max(1), Vec::new());
         for live in &snapshot.runs {
-            let numbers = live.run.documents_after(after)?;
-            cursors
-                .push(numbers.filter(|&number| live.is_live(live.run.passages_of(number).start)));
+            let selected = Selected::by(filter.as_ref(), live, &self.shared, cancel)?;
+            let numbers = live.run.documents_after(&listing.after)?;
+            cursors.push(
+                numbers.filter(move |&number| selected.has(live.run.passages_of(number).start)),
+            );
         }
         let (mut readers, mut heads) = (snapshot.readers(), BinaryHeap::new());
         let mut to_advance: Vec<usize> = (0..cursors.len()).collect();
@@ -75,7 +92,7 @@ impl Collection {
             let reader = readers.of(run as u32);
             let metadata_bytes = reader.stored_metadata(number)?.len() * METADATA_GROWTH;
             let least = id.len() + DOCUMENT_OVERHEAD_BYTES;
-            let whole = least + text_bytes + metadata_bytes;
+            let whole = least + metadata_bytes + if listing.omit_text { 0 } else { text_bytes };
             page_bytes += if whole > PAGE_BYTES { least } else { whole };
             if page_bytes > PAGE_BYTES || page.documents.len() + page.oversized_ids.len() >= count {
                 return Ok(Page { next_after: last_id, ..page });
@@ -83,7 +100,11 @@ impl Collection {
             if whole > PAGE_BYTES {
                 page.oversized_ids.push(id.clone());
             } else {
-                let stored = reader.document(number, snapshot.runs[run].run.passages_of(number))?;
+                let mut stored =
+                    reader.document(number, snapshot.runs[run].run.passages_of(number))?;
+                if listing.omit_text {
+                    page.text_digests.push(Sha256::digest(std::mem::take(&mut stored.text)).into());
+                }
                 page.documents.push(Document::from_stored(stored)?);
             }
             last_id = Some(id);

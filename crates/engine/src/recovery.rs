@@ -1,10 +1,12 @@
 //! The engine's calls for checking, mending, saving and restoring a collection.
 
 use std::io::{Read, Write};
+use std::sync::atomic::Ordering;
 
 use featherdex_encoder::Cancel;
 use featherdex_store::{Archive, FileName, Folder, StoreError};
 
+use crate::collection::Collection;
 use crate::upkeep::Purpose;
 use crate::verify::{Verdict, verify};
 use crate::{CollectionInfo, Engine, EngineError, Result, validate};
@@ -17,14 +19,25 @@ pub struct Repair {
     pub info: CollectionInfo,
 }
 
+impl Collection {
+    /// The caller holds `files`, so a drop has to be able to end this.
+    fn verify(&self, cancel: &Cancel) -> Result<Verdict> {
+        let go_on = || match self.closing.load(Ordering::Relaxed) {
+            true => Err(EngineError::NotFound(self.name.clone())),
+            false => Ok(cancel.check()?),
+        };
+        verify(&self.folder, Some(self.snapshot().next_log), &go_on)
+    }
+}
+
 impl Engine {
     /// Works on a collection that cannot be opened, too.
     pub fn verify(&self, name: &str, cancel: &Cancel) -> Result<Verdict> {
         let Ok(collection) = self.entry(name)? else {
-            return verify(&self.folder(name), None, cancel);
+            return verify(&self.folder(name), None, &|| Ok(cancel.check()?));
         };
         let _no_sweep = collection.wait_for_files(cancel)?;
-        verify(&collection.folder, Some(collection.snapshot().next_log), cancel)
+        collection.verify(cancel)
     }
 
     /// Rebuilds a damaged collection from the text that can be read. It goes on if the caller leaves.
@@ -61,8 +74,7 @@ impl Engine {
             files.manifest.files().chain(logs).chain([FileName::Manifest(files.manifest_number)]);
         let archive = Archive::open(&collection.folder, names)?;
         // A backup that could not be restored is worse than an error now.
-        let log_end = Some(collection.snapshot().next_log);
-        if let Some(problem) = verify(&collection.folder, log_end, cancel)?.problems.first() {
+        if let Some(problem) = collection.verify(cancel)?.problems.first() {
             let error = StoreError::damaged(&format!("collection {name:?}"), problem);
             return Err(EngineError::from(error).advised("Repair it first, or export it"));
         }
@@ -92,7 +104,7 @@ impl Engine {
 
 fn unpack(from: impl Read, folder: &Folder, cancel: &Cancel) -> Result<()> {
     let problem = match Archive::unpack(from, folder) {
-        Ok(()) => verify(folder, None, cancel)?.problems.into_iter().next(),
+        Ok(()) => verify(folder, None, &|| Ok(cancel.check()?))?.problems.into_iter().next(),
         Err(error @ (StoreError::Damaged { .. } | StoreError::AlreadyExists { .. })) => {
             Some(error.to_string())
         }

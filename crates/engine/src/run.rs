@@ -2,15 +2,18 @@
 
 use std::collections::BTreeMap;
 use std::ops::{Bound, Range};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use featherdex_index::{Codebook, Codes, Graph};
+use featherdex_keyword::KeywordIndex;
 use featherdex_store::{
     DocumentHead, FileName, Folder, LogBatch, LoggedDocument, RecordReader, Segment, StoreError,
+    next_serial,
 };
 
-use crate::types::parse_metadata;
-use crate::{Metadata, Result};
+use crate::Result;
+use crate::keywords::StoredKeywords;
+use crate::snapshot::Updated;
 
 pub struct StoredCodebook {
     pub number: u64,
@@ -29,14 +32,22 @@ impl StoredCodebook {
     }
 }
 
+#[derive(Clone)]
 pub struct Indexed {
-    pub segment: Segment,
+    pub segment: Arc<Segment>,
     pub codebook: Arc<StoredCodebook>,
+    pub keywords: Option<Arc<StoredKeywords>>,
 }
 
 impl Indexed {
-    pub fn open(folder: &Folder, number: u64, codebook: Arc<StoredCodebook>) -> Result<Self> {
-        let indexed = Self { segment: Segment::open(folder, number)?, codebook };
+    pub fn open(
+        folder: &Folder,
+        number: u64,
+        documents_number: u64,
+        codebook: Arc<StoredCodebook>,
+    ) -> Result<Self> {
+        let segment = Arc::new(Segment::open(folder, number, documents_number)?);
+        let indexed = Self { segment, codebook, keywords: None };
         let code_bytes =
             indexed.segment.passage_count() as usize * indexed.codebook.codebook.code_bytes();
         let has_sound_graph = indexed.segment.graph.is_empty() || indexed.graph().is_some();
@@ -62,6 +73,10 @@ pub struct Buffered {
     first_passages: Vec<u32>,
     numbers: BTreeMap<String, u32>,
     text_bytes: u64,
+    /// Of ids and metadata, updates included.
+    other_bytes: u64,
+    serial: u64,
+    keywords: OnceLock<KeywordIndex>,
 }
 
 impl Buffered {
@@ -70,12 +85,23 @@ impl Buffered {
         for (document, at) in batch.documents.iter().zip(0..) {
             first_passages.push(first_passages[at] + document.passage_ends.len() as u32);
         }
+        let added = batch.documents.iter().map(|it| it.id.len() + it.metadata.len());
+        let updated = batch.updates.iter().map(|it| it.id.len() + it.metadata.len());
         Self {
+            other_bytes: added.chain(updated).sum::<usize>() as u64,
+            serial: next_serial(),
+            keywords: OnceLock::new(),
             first_passages,
             numbers: batch.documents.iter().map(|document| document.id.clone()).zip(0..).collect(),
             text_bytes: batch.documents.iter().map(|document| document.text.len() as u64).sum(),
             batch,
         }
+    }
+
+    /// Made on first use.
+    pub fn keywords(&self) -> &KeywordIndex {
+        let passages = 0..self.first_passages[self.batch.documents.len()];
+        self.keywords.get_or_init(|| KeywordIndex::in_memory(passages.map(|it| self.passage(it).0)))
     }
 
     pub fn vector(&self, passage: u32, dimension: usize) -> &[f32] {
@@ -144,6 +170,31 @@ impl Run {
         }
     }
 
+    pub fn id_and_metadata_bytes(&self) -> u64 {
+        match self.held() {
+            Held::Segment(it) => it.id_and_metadata_bytes(),
+            Held::Buffer(it) => it.other_bytes,
+        }
+    }
+
+    /// Names it for as long as the process lives.
+    pub fn serial(&self) -> u64 {
+        match self.held() {
+            Held::Segment(it) => it.serial,
+            Held::Buffer(it) => it.serial,
+        }
+    }
+
+    /// Each document's number and passages, deleted or not.
+    pub fn documents(&self) -> Box<dyn Iterator<Item = (u32, Range<u32>)> + '_> {
+        match self.held() {
+            Held::Segment(it) => Box::new((0..).zip(it.all_passages())),
+            Held::Buffer(it) => {
+                Box::new((0..).zip(it.first_passages.windows(2).map(|it| it[0]..it[1])))
+            }
+        }
+    }
+
     pub fn document_of(&self, passage: u32) -> u32 {
         match self.held() {
             Held::Segment(it) => it.document_of(passage),
@@ -179,21 +230,28 @@ impl Run {
         })
     }
 
+    /// It gives metadata as written with the run. [`crate::snapshot::LiveRun::reader`] knows the updates.
     pub fn reader(&self) -> RunReader<'_> {
-        match self.held() {
-            Held::Segment(segment) => RunReader::Indexed {
+        let source = match self.held() {
+            Held::Segment(segment) => Source::Indexed {
                 segment,
                 heads: Box::new(segment.head_reader()),
                 metadata: segment.metadata_reader(),
                 passages: segment.passage_reader(),
             },
-            Held::Buffer(it) => RunReader::Buffered(it),
-        }
+            Held::Buffer(it) => Source::Buffered(it),
+        };
+        RunReader { source, updated: None }
     }
 }
 
 /// Reading in order is cheap.
-pub enum RunReader<'a> {
+pub struct RunReader<'a> {
+    source: Source<'a>,
+    pub updated: Option<&'a Updated>,
+}
+
+enum Source<'a> {
     Indexed {
         segment: &'a Segment,
         heads: Box<dyn FnMut(u32) -> featherdex_store::Result<DocumentHead> + 'a>,
@@ -205,23 +263,20 @@ pub enum RunReader<'a> {
 
 impl RunReader<'_> {
     pub fn head(&mut self, document: u32) -> Result<DocumentHead> {
-        match self {
-            Self::Indexed { heads, .. } => Ok(heads(document)?),
-            Self::Buffered(it) => Ok(it.head(document)),
+        match &mut self.source {
+            Source::Indexed { heads, .. } => Ok(heads(document)?),
+            Source::Buffered(it) => Ok(it.head(document)),
         }
     }
 
     pub fn stored_metadata(&mut self, document: u32) -> Result<&[u8]> {
-        match self {
-            Self::Indexed { metadata, .. } => Ok(metadata.get(document)?),
-            Self::Buffered(it) => Ok(&it.batch.documents[document as usize].metadata),
+        if let Some(metadata) = self.updated.and_then(|updated| updated.get(&document)) {
+            return Ok(metadata);
         }
-    }
-
-    /// Also returns its stored size.
-    pub fn metadata(&mut self, document: u32) -> Result<(Metadata, usize)> {
-        let bytes = self.stored_metadata(document)?;
-        Ok((parse_metadata(bytes)?, bytes.len()))
+        match &mut self.source {
+            Source::Indexed { metadata, .. } => Ok(metadata.get(document)?),
+            Source::Buffered(it) => Ok(&it.batch.documents[document as usize].metadata),
+        }
     }
 
     /// The whole document, given its passages, and not cut into any.
@@ -235,21 +290,21 @@ impl RunReader<'_> {
     }
 
     pub fn passage(&mut self, passage: u32) -> Result<&str> {
-        match self {
-            Self::Indexed { passages, .. } => Ok(passages.text(passage)?),
-            Self::Buffered(it) => Ok(it.passage(passage).0),
+        match &mut self.source {
+            Source::Indexed { passages, .. } => Ok(passages.text(passage)?),
+            Source::Buffered(it) => Ok(it.passage(passage).0),
         }
     }
 
     /// Where the passage starts in its document's text.
     pub fn start_byte(&mut self, passage: u32) -> Result<u64> {
-        match self {
-            Self::Indexed { segment, passages, .. } => {
+        match &mut self.source {
+            Source::Indexed { segment, passages, .. } => {
                 let first =
                     passages.offset(segment.passages_of(segment.document_of(passage)).start)?;
                 Ok(passages.offset(passage)? - first)
             }
-            Self::Buffered(it) => Ok(it.passage(passage).1 as u64),
+            Source::Buffered(it) => Ok(it.passage(passage).1 as u64),
         }
     }
 }

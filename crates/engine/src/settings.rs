@@ -7,11 +7,13 @@ const MIB: usize = 1024 * KIB;
 pub struct EngineSettings {
     /// Memory for the embeddings of popular passages, over all collections.
     pub embedding_cache_bytes: usize,
+    /// Memory for the values of fields that filters read, over all collections.
+    pub filter_cache_bytes: usize,
     /// The working memory of one index build.
     pub build_memory_bytes: usize,
     /// Buffered passages at which a collection is indexed although writes go on.
     pub buffer_passages: usize,
-    /// The same, for buffered text.
+    /// The same, for buffered text, ids and metadata.
     pub buffer_text_bytes: u64,
     /// How long a collection must go without writes to count as idle.
     pub idle_after: Duration,
@@ -22,6 +24,7 @@ impl Default for EngineSettings {
     fn default() -> Self {
         Self {
             embedding_cache_bytes: 32 * MIB,
+            filter_cache_bytes: 64 * MIB,
             build_memory_bytes: 512 * MIB,
             // Enough to train a codebook that never needs replacing, and scanned in 2 ms.
             buffer_passages: 32_768,
@@ -36,6 +39,7 @@ impl Default for EngineSettings {
 pub struct Limits {
     pub document_bytes: usize,
     pub query_bytes: usize,
+    pub filter_bytes: usize,
     pub metadata_bytes: usize,
     pub metadata_depth: usize,
     pub id_bytes: usize,
@@ -60,6 +64,7 @@ impl Default for Limits {
         Self {
             document_bytes: 16 * MIB,
             query_bytes: 64 * KIB,
+            filter_bytes: 64 * KIB,
             metadata_bytes: 64 * KIB,
             metadata_depth: 16,
             id_bytes: KIB,

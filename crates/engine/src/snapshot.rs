@@ -4,13 +4,15 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
+use featherdex_keyword::KeywordIndex;
 use featherdex_store::{
-    DocumentHead, FileName, Folder, LoggedDocument, Manifest, Segment, SegmentEntry, StoreError,
-    StoredSettings,
+    DocumentHead, FileName, Folder, LogBatch, LoggedDocument, Manifest, Segment, SegmentEntry,
+    StoreError, StoredSettings,
 };
 use roaring::RoaringBitmap;
 
 use crate::hubs::Hubs;
+use crate::keywords::StoredKeywords;
 use crate::run::{Buffered, Indexed, Run, RunReader, StoredCodebook};
 use crate::{EngineError, Result};
 
@@ -21,16 +23,31 @@ pub struct Deleted {
     pub text_bytes: u64,
 }
 
-/// A run, less what has been deleted from it.
+/// By document, metadata that is newer than its run's.
+pub type Updated = BTreeMap<u32, Arc<[u8]>>;
+
+/// A run, with what has been deleted from it and updated in it.
 #[derive(Clone)]
 pub struct LiveRun {
     pub run: Run,
     pub deleted: Arc<Deleted>,
+    pub updated: Arc<Updated>,
 }
 
 impl LiveRun {
     pub fn whole(run: Run) -> Self {
-        Self { run, deleted: Arc::default() }
+        Self { run, deleted: Arc::default(), updated: Arc::default() }
+    }
+
+    pub fn reader(&self) -> RunReader<'_> {
+        let mut reader = self.run.reader();
+        reader.updated = Some(&self.updated);
+        reader
+    }
+
+    pub fn keywords(&self) -> Option<&KeywordIndex> {
+        let stored = || Some(&self.indexed()?.keywords.as_ref()?.index);
+        self.buffered().map(Buffered::keywords).or_else(stored)
     }
 
     pub fn indexed(&self) -> Option<&Indexed> {
@@ -72,9 +89,7 @@ impl LiveRun {
 
     /// The live documents' numbers and passages.
     pub fn live_documents(&self) -> impl Iterator<Item = (u32, Range<u32>)> {
-        let all =
-            (0..self.run.document_count()).map(|number| (number, self.run.passages_of(number)));
-        all.filter(|(_, passages)| self.is_live(passages.start))
+        self.run.documents().filter(|(_, passages)| self.is_live(passages.start))
     }
 }
 
@@ -86,7 +101,7 @@ pub struct Snapshot {
     pub hubs: Option<Arc<Hubs>>,
     /// The number that the next log batch will get.
     pub next_log: u64,
-    /// What is wrong with the index. Every segment is then [`Run::Unindexed`].
+    /// What is wrong with the index or the ids. Nothing is searched or built on such a snapshot.
     pub damage: Option<EngineError>,
 }
 
@@ -96,17 +111,18 @@ impl Snapshot {
         let (runs, hubs, damage) = match open_index(folder, manifest) {
             Ok((runs, hubs)) => (runs, hubs, None),
             Err(error) if error.is_damage() => {
-                let open = |entry: &SegmentEntry| Segment::open_without_index(folder, entry.number);
+                let open = |entry: &SegmentEntry| {
+                    Segment::open_without_index(folder, entry.number, entry.documents_number())
+                };
                 let runs =
                     manifest.segments.iter().map(|entry| Ok(Run::Unindexed(open(entry)?.into())));
                 (runs.collect::<Result<_>>()?, None, Some(error))
             }
             Err(error) => return Err(error),
         };
-        let runs = runs
-            .into_iter()
-            .zip(&manifest.segments)
-            .map(|(run, entry)| Some(LiveRun { deleted: Arc::new(deleted_of(entry, &run)?), run }));
+        let runs = runs.into_iter().zip(&manifest.segments).map(|(run, entry)| {
+            Some(LiveRun { deleted: Arc::new(deleted_of(entry, &run)?), ..LiveRun::whole(run) })
+        });
         let runs = runs.collect::<Option<_>>().ok_or_else(|| {
             let path = folder.path(FileName::Manifest(number));
             StoreError::damaged(&path, "it does not match its segments")
@@ -125,7 +141,7 @@ impl Snapshot {
         self.settings.dimension as usize
     }
 
-    /// The manifest of this snapshot, whose buffer must be empty.
+    /// The manifest of this snapshot, which must have no buffer and no updates.
     pub fn describe(&self) -> Result<Manifest> {
         let entry = |(live, indexed): (&LiveRun, &Indexed)| {
             let mut deleted = Vec::new();
@@ -137,6 +153,9 @@ impl Snapshot {
                 deleted,
                 deleted_documents: live.deleted.documents,
                 deleted_text_bytes: live.deleted.text_bytes,
+                documents: Some(indexed.segment.documents_number)
+                    .filter(|&it| it != indexed.segment.number),
+                keywords: indexed.keywords.as_ref().map(|keywords| keywords.number),
             })
         };
         Ok(Manifest {
@@ -180,16 +199,42 @@ impl Snapshot {
 
     /// Applies the next log batch, and returns how many documents it removed or replaced.
     pub fn apply(&mut self, batch: Arc<Buffered>) -> Result<u64> {
+        self.apply_with(batch, Self::find)
+    }
+
+    /// Applies a batch that was acknowledged, even if damaged ids hide what it replaces.
+    pub fn replay(&mut self, batch: LogBatch) -> Result<()> {
+        let mut damage = None;
+        self.apply_with(Arc::new(Buffered::new(batch)), |snapshot, id| match snapshot.find(id) {
+            Err(error) if error.is_damage() => {
+                damage = Some(error);
+                Ok(None)
+            }
+            found => found,
+        })?;
+        self.damage = self.damage.take().or(damage);
+        Ok(())
+    }
+
+    fn apply_with(
+        &mut self,
+        batch: Arc<Buffered>,
+        mut find: impl FnMut(&Self, &str) -> Result<Option<Located>>,
+    ) -> Result<u64> {
         let added = batch.batch.documents.iter().map(|document| &document.id);
         let mut removed = 0;
         for id in batch.batch.deleted_ids.iter().chain(added) {
-            let Some((run, number, head)) = self.find(id)? else { continue };
+            let Some((run, number, head)) = find(self, id)? else { continue };
             let live = &mut self.runs[run];
             let deleted = Arc::make_mut(&mut live.deleted);
             deleted.passages.insert_range(live.run.passages_of(number));
             deleted.documents += 1;
-            deleted.text_bytes += head.text_bytes;
+            deleted.text_bytes = deleted.text_bytes.saturating_add(head.text_bytes);
             removed += 1;
+        }
+        for update in &batch.batch.updates {
+            let Some((run, number, _)) = find(self, &update.id)? else { continue };
+            Arc::make_mut(&mut self.runs[run].updated).insert(number, update.metadata[..].into());
         }
         self.runs.push(LiveRun::whole(Run::Buffered(batch)));
         self.next_log += 1;
@@ -198,22 +243,40 @@ impl Snapshot {
 
     pub fn stored(&self, id: &str) -> Result<Option<LoggedDocument>> {
         let Some((run, number, _)) = self.find(id)? else { return Ok(None) };
-        let run = &self.runs[run].run;
-        run.reader().document(number, run.passages_of(number)).map(Some)
+        let live = &self.runs[run];
+        live.reader().document(number, live.run.passages_of(number)).map(Some)
     }
 
-    /// The run and number of the live document with this id.
-    fn find(&self, id: &str) -> Result<Option<(usize, u32, DocumentHead)>> {
+    /// The stored metadata of the document with this id, if it has exactly this text.
+    pub fn metadata_if_text_is(&self, id: &str, text: &str) -> Result<Option<Vec<u8>>> {
+        if self.find(id)?.is_none_or(|(_, _, head)| head.text_bytes != text.len() as u64) {
+            return Ok(None);
+        }
+        match self.stored(id) {
+            // Adding it again is one way to mend it.
+            Err(error) if error.is_damage() => Ok(None),
+            stored => Ok(stored?.filter(|it| it.text == text).map(|it| it.metadata)),
+        }
+    }
+
+    /// The live document with this id. Damage in one run does not hide it in another.
+    pub fn find(&self, id: &str) -> Result<Option<Located>> {
+        let mut otherwise = Ok(None);
         for (at, live) in self.runs.iter().enumerate() {
-            if let Some((number, head)) = live.run.find(id)?
-                && live.is_live(live.run.passages_of(number).start)
-            {
-                return Ok(Some((at, number, head)));
+            match live.run.find(id) {
+                Ok(Some((number, head))) if live.is_live(live.run.passages_of(number).start) => {
+                    return Ok(Some((at, number, head)));
+                }
+                Ok(_) => {}
+                Err(error) => otherwise = Err(error),
             }
         }
-        Ok(None)
+        otherwise
     }
 }
+
+/// A document's run, its number there, and its head.
+pub type Located = (usize, u32, DocumentHead);
 
 fn open_index(folder: &Folder, manifest: &Manifest) -> Result<(Vec<Run>, Option<Hubs>)> {
     let dimension = manifest.settings.dimension as usize;
@@ -224,7 +287,18 @@ fn open_index(folder: &Folder, manifest: &Manifest) -> Result<(Vec<Run>, Option<
             None => Arc::new(StoredCodebook::open(folder, entry.codebook, dimension)?),
         };
         codebooks.insert(entry.codebook, codebook.clone());
-        runs.push(Run::Indexed(Arc::new(Indexed::open(folder, entry.number, codebook)?)));
+        let mut indexed = Indexed::open(folder, entry.number, entry.documents_number(), codebook)?;
+        let passages = indexed.segment.passage_count();
+        match entry
+            .keywords
+            .map(|number| StoredKeywords::open(folder, number, passages))
+            .transpose()
+        {
+            // It needs no model, so the next round of upkeep just builds it again.
+            Err(error) if error.is_damage() => tracing::warn!("{error}; it will be rebuilt"),
+            keywords => indexed.keywords = keywords?.map(Arc::new),
+        }
+        runs.push(Run::Indexed(Arc::new(indexed)));
     }
     Ok((runs, manifest.hubs.map(|number| Hubs::open(folder, number, dimension)).transpose()?))
 }
@@ -246,6 +320,6 @@ pub struct Readers<'a> {
 
 impl<'a> Readers<'a> {
     pub fn of(&mut self, run: u32) -> &mut RunReader<'a> {
-        self.open.entry(run).or_insert_with(|| self.snapshot.runs[run as usize].run.reader())
+        self.open.entry(run).or_insert_with(|| self.snapshot.runs[run as usize].reader())
     }
 }

@@ -42,6 +42,7 @@ pub struct DiskUsage {
     pub codebooks: u64,
     pub offsets: u64,
     pub hub_cache: u64,
+    pub keywords: u64,
     pub text: u64,
     pub metadata: u64,
     pub log: u64,
@@ -64,6 +65,10 @@ impl DiskUsage {
         let mut usage = Self {
             codebooks: snapshot.codebooks().iter().map(|codebook| codebook.file_bytes).sum(),
             hub_cache: snapshot.hubs.as_ref().map_or(0, |hubs| hubs.file_bytes()),
+            keywords: snapshot
+                .segments()
+                .filter_map(|(_, it)| Some(it.keywords.as_ref()?.file_bytes))
+                .sum(),
             ..Self::default()
         };
         for sizes in snapshot.segments().map(|(_, indexed)| indexed.segment.sizes) {
@@ -94,7 +99,7 @@ impl Collection {
             model: settings.model.clone(),
             long_text: if settings.truncate { LongText::Truncate } else { LongText::Split },
             index_budget: settings.index_budget,
-            keyword_index: false,
+            keyword_index: settings.keyword_index,
             hub_cache_bytes: settings.hub_cache_bytes,
         };
         let model_fingerprint = settings.model_fingerprint.clone();

@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use crate::types::parse_metadata;
 use crate::{CollectionConfig, Document, EngineError, Limits, Metadata, Result};
 
 pub fn new_collection_name(name: &str, limits: &Limits) -> Result<()> {
@@ -24,9 +25,6 @@ pub fn collection_name(name: &str) -> Result<()> {
 }
 
 pub fn config(config: &CollectionConfig) -> Result<()> {
-    if config.keyword_index {
-        return Err(EngineError::Unimplemented("keyword_index"));
-    }
     match config.index_budget {
         Some(share) if !(share > 0.0 && share.is_finite()) => EngineError::invalid(format!(
             "index_budget is {share}, but must be a share of the raw text above 0, such as 0.05"
@@ -67,7 +65,7 @@ pub fn within(what: &str, bytes: usize, name: &str, limit: usize) -> Result<()> 
     Ok(())
 }
 
-fn stored_metadata(metadata: &Metadata, limits: &Limits) -> Result<Vec<u8>> {
+pub fn stored_metadata(metadata: &Metadata, limits: &Limits) -> Result<Vec<u8>> {
     if metadata.is_empty() {
         return Ok(Vec::new());
     }
@@ -79,6 +77,12 @@ fn stored_metadata(metadata: &Metadata, limits: &Limits) -> Result<Vec<u8>> {
     }
     let bytes = serde_json::to_vec(metadata).map_err(|e| EngineError::Internal(e.to_string()))?;
     within("its metadata", bytes.len(), "max_metadata_bytes", limits.metadata_bytes)?;
+    // The JSON parser gives one key a meaning of its own, and would not read it back.
+    if !parse_metadata(&bytes).is_ok_and(|read| read == *metadata) {
+        return EngineError::invalid(
+            "its metadata has a key that is reserved, starting with $serde_json",
+        );
+    }
     Ok(bytes)
 }
 

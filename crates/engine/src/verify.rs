@@ -1,12 +1,9 @@
 //! Reads a collection's files afresh and in full, and names what is wrong with them.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
-use featherdex_encoder::Cancel;
 use featherdex_store::{FileName, Folder, LogBatch, Manifest, StoreError};
 
-use crate::run::Buffered;
 use crate::snapshot::Snapshot;
 use crate::types::parse_metadata;
 use crate::{EngineError, Result};
@@ -41,7 +38,11 @@ impl Verdict {
 
 /// Changes nothing. No file may be swept meanwhile. With `log_end`, the log must reach
 /// exactly that far; later files are writes under way.
-pub fn verify(folder: &Folder, log_end: Option<u64>, cancel: &Cancel) -> Result<Verdict> {
+pub fn verify(
+    folder: &Folder,
+    log_end: Option<u64>,
+    go_on: &dyn Fn() -> Result<()>,
+) -> Result<Verdict> {
     let (files, mut verdict) = (folder.files()?, Verdict::default());
     let Some(number) = Manifest::newest(&files) else {
         let missing = StoreError::damaged(folder.name(), "its manifest is missing");
@@ -58,7 +59,7 @@ pub fn verify(folder: &Folder, log_end: Option<u64>, cancel: &Cancel) -> Result<
     let logs = manifest.log_start
         ..log_end.unwrap_or(manifest.log_start.saturating_add(logs.count() as u64));
     for name in manifest.files().chain([FileName::Manifest(number)]) {
-        cancel.check()?;
+        go_on()?;
         verdict.bytes += verdict.note(folder.check(name).map_err(EngineError::from))?.unwrap_or(0);
         verdict.files += 1;
     }
@@ -68,7 +69,7 @@ pub fn verify(folder: &Folder, log_end: Option<u64>, cancel: &Cancel) -> Result<
         verdict.note::<()>(Err(damage))?;
     }
     for number in logs {
-        cancel.check()?;
+        go_on()?;
         let batch = LogBatch::read(folder, number, manifest.settings.dimension as usize);
         verdict.files += 1;
         verdict.bytes +=
@@ -76,12 +77,12 @@ pub fn verify(folder: &Folder, log_end: Option<u64>, cancel: &Cancel) -> Result<
         if let Some((batch, snapshot)) =
             verdict.note(batch.map_err(EngineError::from))?.zip(snapshot.as_mut())
         {
-            verdict.note(snapshot.apply(Arc::new(Buffered::new(batch))))?;
+            verdict.note(snapshot.replay(batch))?;
         }
     }
     snapshot
         .iter()
-        .try_for_each(|snapshot| read_documents(snapshot, folder, &mut verdict, cancel))?;
+        .try_for_each(|snapshot| read_documents(snapshot, folder, &mut verdict, go_on))?;
     Ok(verdict)
 }
 
@@ -90,12 +91,12 @@ fn read_documents(
     snapshot: &Snapshot,
     folder: &Folder,
     verdict: &mut Verdict,
-    cancel: &Cancel,
+    go_on: &dyn Fn() -> Result<()>,
 ) -> Result<()> {
     for live in &snapshot.runs {
-        let mut reader = live.run.reader();
+        let mut reader = live.reader();
         for (number, passages) in live.live_documents() {
-            cancel.check()?;
+            go_on()?;
             let read = reader.document(number, passages).and_then(|document| {
                 let is_sound = reader.head(number)?.text_bytes == document.text.len() as u64
                     && parse_metadata(&document.metadata).is_ok();

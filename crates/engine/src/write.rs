@@ -1,136 +1,144 @@
-//! Add and Delete: check, embed, log, and only then show.
+//! Writes that embed nothing, and the commit that all writes share: log first, and only then show.
 
 use std::collections::HashSet;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use featherdex_encoder::{Caller, Cancel, Priority, Weights};
-use featherdex_store::{FileName, LogBatch, LoggedDocument, StoredSettings};
+use featherdex_encoder::Cancel;
+use featherdex_filter::Filter;
+use featherdex_store::{FileName, LogBatch, MetadataUpdate};
+use parking_lot::MutexGuard;
 
 use crate::collection::{Collection, Writer};
 use crate::run::Buffered;
+use crate::select::Selected;
 use crate::snapshot::Snapshot;
-use crate::{Document, EngineError, Result, validate};
+use crate::types::parse_metadata;
+use crate::{EngineError, FilterText, Metadata, Result, validate};
 
-/// Keeps the collection from counting as idle while a write is being embedded.
-struct WriteUnderWay<'a>(&'a Collection);
-
-impl<'a> WriteUnderWay<'a> {
-    fn begin(collection: &'a Collection) -> Self {
-        collection.writes_under_way.fetch_add(1, Ordering::SeqCst);
-        Self(collection)
-    }
+/// The documents that a write is about.
+#[derive(Clone, Debug)]
+pub enum Target {
+    Ids(Vec<String>),
+    Matching(FilterText),
 }
 
-impl Drop for WriteUnderWay<'_> {
-    fn drop(&mut self) {
-        self.0.writes_under_way.fetch_sub(1, Ordering::SeqCst);
-    }
+#[derive(Clone, Debug, Default)]
+pub struct MetadataChange {
+    /// Drops all keys before the others apply.
+    pub replace: bool,
+    pub remove: Vec<String>,
+    pub set: Metadata,
 }
 
 impl Collection {
-    /// Returns an id for each document. Of several with one id, the last counts.
-    pub fn add(&self, documents: Vec<Document>, cancel: &Cancel) -> Result<Vec<String>> {
-        let _under_way = WriteUnderWay::begin(self);
-        validate::count("documents", documents.len(), &self.shared.settings.limits)?;
-        let mut logged = Vec::with_capacity(documents.len());
-        for (position, document) in documents.into_iter().enumerate() {
-            let metadata = validate::document(position, &document, &self.shared.settings.limits)?;
-            let id =
-                if document.id.is_empty() { uuid::Uuid::new_v4().to_string() } else { document.id };
-            logged.push(LoggedDocument {
-                id,
-                text: document.text,
-                metadata,
-                passage_ends: Vec::new(),
-            });
-        }
-        let ids: Vec<String> = logged.iter().map(|document| document.id.clone()).collect();
-        let mut later = HashSet::new();
-        let mut is_last: Vec<bool> = ids.iter().rev().map(|id| later.insert(id)).collect();
-        logged.retain(|_| is_last.pop() == Some(true));
+    /// Returns how many documents were there to delete.
+    pub fn delete(&self, target: Target, cancel: &Cancel) -> Result<u64> {
+        let (mut writer, deleted_ids) = self.lock_target(target, cancel)?;
+        self.commit(&mut writer, LogBatch { deleted_ids, ..LogBatch::default() })
+    }
 
-        let mut batch = LogBatch { documents: logged, ..LogBatch::default() };
-        loop {
-            let snapshot = self.snapshot();
-            let (encoder, settings) =
-                (self.encoder_for_call(&snapshot, cancel)?, snapshot.settings.clone());
-            drop(snapshot);
-            let mut caller = encoder.caller(Priority::Write)?;
-            self.wait_for_room(cancel)?;
-            self.split_and_embed(&mut caller, &settings, &mut batch, cancel)?;
+    /// Returns how many of the documents exist.
+    pub fn update_metadata(
+        &self,
+        target: Target,
+        change: &MetadataChange,
+        cancel: &Cancel,
+    ) -> Result<u64> {
+        if !change.replace && change.remove.is_empty() && change.set.is_empty() {
+            return EngineError::invalid("the update sets, removes and replaces nothing");
+        }
+        let limits = &self.shared.settings.limits;
+        validate::stored_metadata(&change.set, limits)?;
+        self.wait_for_room(cancel)?;
+        let (mut writer, ids) = self.lock_target(target, cancel)?;
+        let (snapshot, removed) = (self.snapshot(), change.remove.iter().collect::<HashSet<_>>());
+        let (mut batch, mut found, mut bytes, mut readers) =
+            (LogBatch::default(), 0, 0, snapshot.readers());
+        for (position, id) in ids.into_iter().enumerate() {
             cancel.check()?;
-            let mut writer = self.lock_writer()?;
-            // Otherwise a reindex has ended meanwhile, and the vectors are the old model's.
-            if self.snapshot().settings.model_fingerprint == settings.model_fingerprint {
-                return self.commit(&mut writer, batch).map(|_| ids);
+            let Some((run, number, _)) = snapshot.find(&id)? else { continue };
+            let before = readers.of(run as u32).stored_metadata(number)?;
+            let mut metadata =
+                if change.replace { Metadata::new() } else { parse_metadata(before)? };
+            metadata.retain(|key, _| !removed.contains(key));
+            metadata.extend(change.set.clone());
+            let metadata = validate::stored_metadata(&metadata, limits)
+                .map_err(|error| EngineError::bad_document(position, &id, error))?;
+            found += 1;
+            bytes += metadata.len();
+            validate::within(
+                "the update, over all its documents,",
+                bytes,
+                "max_reply_bytes",
+                limits.reply_bytes,
+            )?;
+            if metadata != before {
+                batch.updates.push(MetadataUpdate { id, metadata });
             }
         }
+        self.commit(&mut writer, batch).map(|_| found)
     }
 
-    /// Returns how many documents were there to delete.
-    pub fn delete(&self, ids: Vec<String>) -> Result<u64> {
-        if ids.is_empty() {
-            return EngineError::invalid(
-                "Delete needs at least one id; an empty request deletes nothing",
-            );
-        }
-        validate::count("ids", ids.len(), &self.shared.settings.limits)?;
-        self.commit(&mut *self.lock_writer()?, LogBatch { deleted_ids: ids, ..LogBatch::default() })
-    }
-
-    /// Cuts each passage just before it is queued, so that splitting overlaps embedding.
-    pub fn split_and_embed(
+    /// The ids, each once. A filter is applied under the lock, so no write comes between.
+    fn lock_target(
         &self,
-        caller: &mut Caller,
-        settings: &StoredSettings,
-        batch: &mut LogBatch,
+        target: Target,
         cancel: &Cancel,
-    ) -> Result<()> {
-        let encoder = caller.encoder;
-        let passages =
-            batch.documents.iter_mut().flat_map(|LoggedDocument { text, passage_ends, .. }| {
-                passage_ends.clear();
-                let mut rest = text.as_str();
-                let total = rest.len();
-                std::iter::from_fn(move || {
-                    if rest.is_empty() {
-                        return None;
-                    }
-                    let length = match settings.truncate {
-                        true => Ok(rest.len()),
-                        false => encoder.splitter().first_passage(rest),
-                    };
-                    Some(length.map(|length| {
-                        let passage;
-                        (passage, rest) = rest.split_at(length);
-                        passage_ends.push((total - rest.len()) as u32);
-                        self.write_embeddings.fetch_add(1, Ordering::Relaxed);
-                        passage
-                    }))
-                })
-            });
-        batch.vectors = caller.embed_passages(passages, cancel)?;
-        batch.int8_weights = encoder.weights() == Some(Weights::Int8);
-        Ok(())
+    ) -> Result<(MutexGuard<'_, Writer>, Vec<String>)> {
+        let limits = &self.shared.settings.limits;
+        let filter = match target {
+            Target::Ids(ids) if ids.is_empty() => {
+                return EngineError::invalid(
+                    "it needs a filter or at least one id; an empty request never means everything",
+                );
+            }
+            Target::Ids(mut ids) => {
+                validate::count("ids", ids.len(), limits)?;
+                ids.sort_unstable();
+                ids.dedup();
+                return Ok((self.lock_writer()?, ids));
+            }
+            Target::Matching(text) => text.parse(limits)?,
+        };
+        // Reads the columns while other writes can still go on.
+        self.count(Some(&filter), cancel)?;
+        let (writer, snapshot, mut ids) = (self.lock_writer()?, self.snapshot(), Vec::new());
+        for live in &snapshot.runs {
+            let mut reader = live.reader();
+            for document in Selected::by(Some(&filter), live, &self.shared, cancel)?.documents() {
+                ids.push(reader.head(document)?.id);
+            }
+        }
+        Ok((writer, ids))
+    }
+
+    pub fn count(&self, filter: Option<&Filter>, cancel: &Cancel) -> Result<u64> {
+        let snapshot = self.snapshot();
+        let each =
+            |live| Ok(Selected::by(filter, live, &self.shared, cancel)?.documents().count() as u64);
+        if filter.is_some() {
+            snapshot.runs.iter().map(each).sum()
+        } else {
+            Ok(snapshot.documents())
+        }
     }
 
     /// Returns how many documents the batch removed or replaced.
-    fn commit(&self, writer: &mut Writer, batch: LogBatch) -> Result<u64> {
+    pub fn commit(&self, writer: &mut Writer, batch: LogBatch) -> Result<u64> {
         let buffered = Arc::new(Buffered::new(batch));
         let mut next = Snapshot::clone(&self.snapshot());
-        let number = next.next_log;
+        let (number, batch) = (next.next_log, &buffered.batch);
         // Applied first: nothing may fail between the log and the snapshot.
         let removed = next.apply(buffered.clone())?;
-        if removed == 0 && buffered.batch.documents.is_empty() {
+        if removed == 0 && batch.documents.is_empty() && batch.updates.is_empty() {
             return Ok(0);
         }
-        let batch = &buffered.batch;
         self.write_or_undo(writer, FileName::Log(number), || batch.append(&self.folder, number))?;
         if let Some(changed) = &mut writer.changed_ids {
             let added = batch.documents.iter().map(|document| &document.id);
-            changed.extend(batch.deleted_ids.iter().chain(added).cloned());
+            let updated = batch.updates.iter().map(|update| &update.id);
+            changed.extend(batch.deleted_ids.iter().chain(added).chain(updated).cloned());
         }
         self.install(writer, next);
         let (mut activity, now) = (self.activity.lock(), Instant::now());

@@ -33,6 +33,7 @@ impl<T: Ord> PartialEq for Ranked<T> {
 impl<T: Ord> Eq for Ranked<T> {}
 
 /// The best `capacity` items offered.
+#[derive(Clone)]
 pub struct Best<T> {
     capacity: usize,
     heap: BinaryHeap<Reverse<Ranked<T>>>,

@@ -2,35 +2,33 @@
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
-use crate::{Place, Problem};
+use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Format {
-    /// Plain text or Markdown: the file is one document.
-    Text,
-    JsonLines,
-}
+use crate::{Format, Place, Problem};
 
-impl Format {
-    fn of(path: &Path) -> Option<Self> {
-        let name = path.file_name()?.to_string_lossy().to_lowercase();
-        match name.strip_suffix(".gz").unwrap_or(&name).rsplit_once('.')?.1 {
-            "txt" | "text" | "md" | "markdown" => Some(Self::Text),
-            "jsonl" | "ndjson" => Some(Self::JsonLines),
-            _ => None,
-        }
-    }
-}
+const STANDARD_INPUT: &str = "-";
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Source {
     /// As the user wrote it, for messages.
+    #[serde(skip)]
     pub path: PathBuf,
     /// The same however the file was named, so that importing again replaces.
-    pub(crate) canonical: PathBuf,
+    pub canonical: String,
     pub(crate) format: Format,
+    /// Whether the user named it, rather than a folder that holds it.
+    pub(crate) is_named: bool,
     pub bytes: u64,
+    #[serde(skip)]
+    pub modified: Option<SystemTime>,
+}
+
+impl Source {
+    pub(crate) fn is_standard_input(&self) -> bool {
+        self.canonical == STANDARD_INPUT
+    }
 }
 
 #[derive(Debug, Default)]
@@ -39,50 +37,81 @@ pub struct Sources {
     pub problems: Vec<(Place, Problem)>,
     /// Files inside folders whose type is not read.
     pub passed_over: Vec<PathBuf>,
-    seen: HashSet<PathBuf>,
+    seen: HashSet<String>,
 }
 
 /// Walks folders in name order, without hidden files or what .gitignore excludes.
-/// `format` overrides every file's extension.
+/// `format` overrides every file's extension. `-` is standard input, by default JSON Lines.
 pub fn find_sources(paths: &[PathBuf], format: Option<Format>) -> Sources {
     let mut sources = Sources::default();
     for path in paths {
-        if !path.is_dir() {
-            let bare = path.extension().is_none().then_some(Format::Text);
-            sources.add(path, format.or(Format::of(path)).or(bare));
-            continue;
-        }
-        let mut walk = ignore::WalkBuilder::new(path);
-        for entry in walk.require_git(false).git_global(false).sort_by_file_name(Ord::cmp).build() {
-            match entry {
-                Ok(entry) if entry.file_type().is_some_and(|kind| kind.is_dir()) => {}
-                Ok(entry) => match format.or(Format::of(entry.path())) {
-                    // A link may lead out of the folder, and a pipe may never end.
-                    Some(format) if entry.file_type().is_some_and(|kind| kind.is_file()) => {
-                        sources.add(entry.path(), Some(format));
-                    }
-                    _ => sources.passed_over.push(entry.into_path()),
-                },
-                Err(error) => sources.refuse(path, std::io::Error::other(error).into()),
-            }
+        if path == Path::new(STANDARD_INPUT) {
+            let (canonical, format) = (STANDARD_INPUT.into(), format.unwrap_or(Format::JsonLines));
+            sources.keep(Source {
+                path: "standard input".into(),
+                canonical,
+                format,
+                is_named: true,
+                bytes: 0,
+                modified: None,
+            });
+        } else if path.is_dir() {
+            sources.walk(path, format);
+        } else {
+            let bare = (!Format::inner_name(path).contains('.')).then_some(Format::Text);
+            sources.add(path, format.or(Format::of(path)).or(bare), true);
         }
     }
     sources
 }
 
 impl Sources {
-    fn add(&mut self, path: &Path, format: Option<Format>) {
+    fn walk(&mut self, folder: &Path, format: Option<Format>) {
+        // The rules of folders above must apply alike, however this one was named.
+        let root = folder.canonicalize().unwrap_or_else(|_| folder.to_owned());
+        let as_named = |path: &Path| {
+            path.strip_prefix(&root).map_or(path.to_owned(), |rest| folder.join(rest))
+        };
+        let mut walk = ignore::WalkBuilder::new(&root);
+        for entry in walk.require_git(false).git_global(false).sort_by_file_name(Ord::cmp).build() {
+            match entry {
+                Ok(entry) if entry.file_type().is_some_and(|kind| kind.is_dir()) => {}
+                // Word keeps a file of this name beside an open document.
+                Ok(entry) if entry.file_name().as_encoded_bytes().starts_with(b"~$") => {}
+                Ok(entry) => match format.or(Format::of(entry.path())) {
+                    // A link may lead out of the folder, and a pipe may never end.
+                    Some(format) if entry.file_type().is_some_and(|kind| kind.is_file()) => {
+                        self.add(&as_named(entry.path()), Some(format), false);
+                    }
+                    _ => self.passed_over.push(as_named(entry.path())),
+                },
+                Err(ignore::Error::WithPath { path, err }) => {
+                    self.refuse(&as_named(&path), Problem::Other(err.to_string()))
+                }
+                Err(error) => self.refuse(folder, Problem::Other(error.to_string())),
+            }
+        }
+    }
+
+    fn add(&mut self, path: &Path, format: Option<Format>, is_named: bool) {
         let source = || -> Result<Source, Problem> {
-            let bytes = path.metadata()?.len();
-            let format = format.ok_or(Problem::UnknownFormat)?;
+            let (metadata, format) = (path.metadata()?, format.ok_or(Problem::UnknownFormat)?);
             // A pipe has no canonical path.
             let canonical = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-            Ok(Source { path: path.to_owned(), canonical, format, bytes })
+            let canonical =
+                canonical.into_os_string().into_string().map_err(|_| Problem::BadName)?;
+            let (bytes, modified) = (metadata.len(), metadata.modified().ok());
+            Ok(Source { path: path.to_owned(), canonical, format, is_named, bytes, modified })
         };
         match source() {
-            Ok(source) if self.seen.insert(source.canonical.clone()) => self.files.push(source),
-            Ok(_) => {}
+            Ok(source) => self.keep(source),
             Err(problem) => self.refuse(path, problem),
+        }
+    }
+
+    fn keep(&mut self, source: Source) {
+        if self.seen.insert(source.canonical.clone()) {
+            self.files.push(source);
         }
     }
 

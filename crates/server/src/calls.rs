@@ -1,6 +1,7 @@
 //! Runs one RPC's blocking work, and stops it when the caller leaves or its deadline passes.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use featherdex_encoder::EmbedError;
 use featherdex_engine::Cancel;
@@ -11,6 +12,13 @@ use tracing::{Instrument, Span};
 
 use crate::deadline::Deadline;
 use crate::metrics::Metrics;
+
+/// A client that neither sends nor reads for this long loses its call, and the place that it held.
+pub const LONGEST_STALL: Duration = Duration::from_secs(120);
+
+pub fn stalled() -> Status {
+    Status::deadline_exceeded(format!("the client sent nothing for {LONGEST_STALL:?}"))
+}
 
 pub type Reply<T> = Result<Response<T>, Status>;
 pub type ReplyStream<T> = ReceiverStream<Result<T, Status>>;
@@ -30,9 +38,10 @@ impl<T> Sink<T> {
         (Self(sender), receiver.into())
     }
 
-    /// Waits for a slow reader, and fails once it has left.
+    /// Waits for a slow reader, and fails once it has left or stalled.
     pub fn send(&self, message: T) -> featherdex_engine::Result<()> {
-        self.0.blocking_send(Ok(message)).map_err(|_| EmbedError::Cancelled.into())
+        let sent = self.0.send_timeout(Ok(message), LONGEST_STALL);
+        tokio::runtime::Handle::current().block_on(sent).map_err(|_| EmbedError::Cancelled.into())
     }
 }
 

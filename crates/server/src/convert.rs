@@ -5,8 +5,9 @@ use std::time::Duration;
 use featherdex_api::{Fields, fields_from_json, fields_to_json, v1};
 use featherdex_encoder::Models;
 use featherdex_engine::{
-    CollectionConfig, CollectionInfo, Document, EngineError, LongText, Metadata, Result,
-    SearchMode, SearchRequest, SearchResult, SearchStrategy,
+    CollectionConfig, CollectionInfo, Document, EngineError, FilterText, Hit, LongText, Metadata,
+    MetadataChange, Rerank, Result, SearchMode, SearchRequest, SearchResult, SearchStrategy,
+    Target,
 };
 
 /// A number from a newer client must not be taken for the default.
@@ -34,9 +35,6 @@ pub fn documents(documents: Vec<v1::Document>) -> Result<Vec<Document>> {
 }
 
 pub fn search_request(request: v1::SearchRequest) -> Result<SearchRequest> {
-    if request.filter.is_some_and(|filter| filter != v1::Filter::default()) {
-        return Err(EngineError::Unimplemented("filtering"));
-    }
     let mode = match known("mode", request.mode)? {
         v1::SearchMode::Unspecified | v1::SearchMode::Semantic => SearchMode::Semantic,
         v1::SearchMode::Keyword => SearchMode::Keyword,
@@ -50,11 +48,23 @@ pub fn search_request(request: v1::SearchRequest) -> Result<SearchRequest> {
         v1::SearchStrategy::Exhaustive => SearchStrategy::Exhaustive,
     };
     let size = |value: Option<u32>| value.map(|value| value as usize);
+    let (query, similar_to) = match request.input {
+        Some(v1::search_request::Input::Query(query)) => (query, None),
+        Some(v1::search_request::Input::SimilarTo(id)) => (String::new(), Some(id)),
+        None => (String::new(), None),
+    };
     Ok(SearchRequest {
-        query: request
-            .input
-            .map(|v1::search_request::Input::Query(query)| query)
-            .unwrap_or_default(),
+        query,
+        similar_to,
+        also_in: request.other_collections,
+        filter: filter(request.filter)?,
+        keyword_weight: request.keyword_weight,
+        rerank: request
+            .rerank
+            .map(|it| Rerank { model: it.model, candidates: size(it.candidates) }),
+        max_per_document: size(request.max_per_document),
+        context: request.context as usize,
+        min_score: request.min_score,
         k: size(request.k),
         target_recall: request.target_recall,
         mode,
@@ -67,14 +77,33 @@ pub fn search_request(request: v1::SearchRequest) -> Result<SearchRequest> {
     })
 }
 
-pub fn delete_ids(request: v1::DeleteRequest) -> Result<Vec<String>> {
-    match request.filter.filter(|filter| *filter != v1::Filter::default()) {
-        Some(_) if request.ids.is_empty() => Err(EngineError::Unimplemented("filtering")),
-        Some(_) => Err(EngineError::InvalidArgument(
-            "Delete takes either ids or a filter, not both".into(),
-        )),
-        None => Ok(request.ids),
+fn json(what: &str, fields: Fields) -> Result<Metadata> {
+    fields_to_json(fields).map_err(|error| EngineError::InvalidArgument(format!("{what}: {error}")))
+}
+
+/// An empty filter is none, since some clients cannot leave a message unset.
+pub fn filter(filter: Option<v1::Filter>) -> Result<Option<FilterText>> {
+    let Some(v1::Filter { expression, parameters }) =
+        filter.filter(|it| *it != v1::Filter::default())
+    else {
+        return Ok(None);
+    };
+    Ok(Some(FilterText { expression, parameters: json("the filter's parameters", parameters)? }))
+}
+
+pub fn target(ids: Vec<String>, matching: Option<v1::Filter>) -> Result<Target> {
+    match filter(matching)? {
+        Some(filter) if ids.is_empty() => Ok(Target::Matching(filter)),
+        Some(_) => {
+            Err(EngineError::InvalidArgument("it takes either ids or a filter, not both".into()))
+        }
+        None => Ok(Target::Ids(ids)),
     }
+}
+
+pub fn metadata_update(request: v1::UpdateMetadataRequest) -> Result<(Target, MetadataChange)> {
+    let v1::UpdateMetadataRequest { ids, filter, replace, remove, set, .. } = request;
+    Ok((target(ids, filter)?, MetadataChange { replace, remove, set: json("set", set)? }))
 }
 
 fn fields(metadata: Metadata) -> Result<Fields> {
@@ -89,7 +118,7 @@ pub fn documents_reply(documents: Vec<Document>) -> Result<Vec<v1::Document>> {
     documents.into_iter().map(document_reply).collect()
 }
 
-pub fn search_reply(SearchResult { hits, stats }: SearchResult) -> Result<v1::SearchResponse> {
+pub fn hits_reply(hits: Vec<Hit>) -> Result<Vec<v1::Hit>> {
     let hits = hits.into_iter().map(|hit| {
         Ok(v1::Hit {
             id: hit.id,
@@ -99,8 +128,15 @@ pub fn search_reply(SearchResult { hits, stats }: SearchResult) -> Result<v1::Se
             text: hit.text,
             metadata: fields(hit.metadata)?,
             estimated: hit.estimated,
+            collection: hit.collection,
+            before: hit.before,
+            after: hit.after,
         })
     });
+    hits.collect()
+}
+
+pub fn search_reply(SearchResult { hits, stats }: SearchResult) -> Result<v1::SearchResponse> {
     let micros = |time: Duration| time.as_micros() as u64;
     let times = v1::SearchTimes {
         total_micros: micros(stats.times.total),
@@ -108,15 +144,18 @@ pub fn search_reply(SearchResult { hits, stats }: SearchResult) -> Result<v1::Se
         index_micros: micros(stats.times.index),
         text_micros: micros(stats.times.text),
         recompute_micros: micros(stats.times.recompute),
+        filter_micros: micros(stats.times.filter),
+        rerank_micros: micros(stats.times.rerank),
     };
     let stats = v1::SearchStats {
         recomputed: stats.recomputed as u32,
         cache_hits: stats.cache_hits as u32,
         codes_scored: stats.codes_scored,
         capped: stats.capped,
+        reranked: stats.reranked as u32,
         times: Some(times),
     };
-    Ok(v1::SearchResponse { hits: hits.collect::<Result<_>>()?, stats: Some(stats) })
+    Ok(v1::SearchResponse { hits: hits_reply(hits)?, stats: Some(stats) })
 }
 
 pub fn collection_reply(info: CollectionInfo) -> v1::Collection {
@@ -143,6 +182,7 @@ pub fn collection_reply(info: CollectionInfo) -> v1::Collection {
         metadata_bytes: usage.metadata,
         log_bytes: usage.log,
         manifest_bytes: usage.manifest,
+        keyword_bytes: usage.keywords,
     };
     let stats = v1::CollectionStats {
         documents: stats.documents,

@@ -42,6 +42,13 @@ pub fn doctor(settings: &Settings, say: &mut dyn FnMut(String)) -> std::io::Resu
         ));
         let Some(loaded) = doctor.check(local.encoder(name)) else { continue };
         let (info, mut weights) = (loaded.info(), loaded.weights());
+        if info.is_reranker() {
+            (doctor.say)(format!(
+                "          a reranker, fingerprint {}; it loads",
+                info.fingerprint
+            ));
+            continue;
+        }
         (doctor.say)(format!(
             "          {} dimensions, fingerprint {}",
             info.dimension, info.fingerprint

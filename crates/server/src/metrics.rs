@@ -87,10 +87,12 @@ impl Metrics {
 
     pub fn count_search(&self, SearchStats { times, recomputed, cache_hits, .. }: &SearchStats) {
         let stages = [
+            ("filter", times.filter),
             ("query", times.query),
             ("index", times.index),
             ("text", times.text),
             ("recompute", times.recompute),
+            ("rerank", times.rerank),
         ];
         for (stage, took) in stages {
             self.stage_seconds.get_or_create(&label("stage", stage)).observe(took.as_secs_f64());
@@ -230,11 +232,12 @@ impl Collector for Stored {
                 ("disk", stats.disk_bytes),
                 ("index", usage.index()),
                 ("text", usage.text),
+                ("keywords", usage.keywords),
                 ("log", usage.log),
             ];
             parts
                 .map(|(part, bytes)| ([labels.clone(), label("part", part)].concat(), bytes as f64))
         });
-        series(out, ("collection_bytes", "Index, text and log are parts of disk", Gauge), bytes)
+        series(out, ("collection_bytes", "All but raw_text are parts of disk", Gauge), bytes)
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use featherdex_api::v1::search_service_server::SearchService;
 use featherdex_api::v1::*;
-use featherdex_engine::{Cancel, Engine, Result};
+use featherdex_engine::{Cancel, Engine, Listing, Provisional, Result};
 use prost::Message;
 use tonic::metadata::MetadataValue;
 use tonic::{Request, Response, Status, Streaming};
@@ -36,9 +36,14 @@ struct Call<'a> {
 }
 
 impl Call<'_> {
-    fn search(&self, request: SearchRequest) -> Result<SearchResponse> {
+    fn search(
+        &self,
+        request: SearchRequest,
+        provisional: Option<Provisional>,
+    ) -> Result<SearchResponse> {
         let (collection, request) = (request.collection.clone(), convert::search_request(request)?);
-        let result = self.engine.search(&collection, &request, self.cancel)?;
+        let result =
+            self.engine.search_in_steps(&collection, &request, provisional, self.cancel)?;
         if self.logs_queries {
             tracing::info!(collection, query = ?request.query, "searched");
         }
@@ -89,7 +94,7 @@ impl Service {
     fn stream<In: Guarded + Send + 'static, Out: Send + 'static>(
         &self,
         request: Request<In>,
-        work: fn(Call, In, &Sink<Out>) -> Result<()>,
+        work: impl FnOnce(Call, In, &Sink<Out>) -> Result<()> + Send + 'static,
     ) -> Reply<ReplyStream<Out>> {
         let (sink, stream) = Sink::new();
         let sender = sink.clone();
@@ -146,6 +151,20 @@ impl SearchService for Service {
         .await
     }
 
+    async fn update_collection(
+        &self,
+        request: Request<UpdateCollectionRequest>,
+    ) -> Reply<UpdateCollectionResponse> {
+        self.call(request, |Call { engine, cancel, .. }, request| {
+            let info = match request.keyword_index {
+                Some(is_on) => engine.set_keyword_index(&request.name, is_on, cancel)?,
+                None => engine.collection_info(&request.name)?,
+            };
+            Ok(UpdateCollectionResponse { collection: Some(convert::collection_reply(info)) })
+        })
+        .await
+    }
+
     async fn drop_collection(
         &self,
         request: Request<DropCollectionRequest>,
@@ -186,10 +205,16 @@ impl SearchService for Service {
         request: Request<ListDocumentsRequest>,
     ) -> Reply<ListDocumentsResponse> {
         self.call(request, |Call { engine, cancel, .. }, request| {
-            let ListDocumentsRequest { collection, page_size: size, page_token } = request;
-            let page = engine.list_documents(&collection, &page_token, page_size(size), cancel)?;
+            let listing = Listing {
+                after: request.page_token,
+                count: page_size(request.page_size),
+                filter: convert::filter(request.filter)?,
+                omit_text: request.omit_text,
+            };
+            let page = engine.list_documents(&request.collection, &listing, cancel)?;
             Ok(ListDocumentsResponse {
                 documents: convert::documents_reply(page.documents)?,
+                text_digests: page.text_digests.into_iter().map(Vec::from).collect(),
                 oversized_ids: page.oversized_ids,
                 next_page_token: page.next_after.unwrap_or_default(),
             })
@@ -198,17 +223,44 @@ impl SearchService for Service {
     }
 
     async fn delete(&self, request: Request<DeleteRequest>) -> Reply<DeleteResponse> {
-        self.call(request, |call, request| {
-            let collection = request.collection.clone();
+        self.call(request, |call, DeleteRequest { collection, ids, filter }| {
             Ok(DeleteResponse {
-                deleted: call.engine.delete(&collection, convert::delete_ids(request)?)?,
+                deleted: call.engine.delete(
+                    &collection,
+                    convert::target(ids, filter)?,
+                    call.cancel,
+                )?,
+            })
+        })
+        .await
+    }
+
+    async fn update_metadata(
+        &self,
+        request: Request<UpdateMetadataRequest>,
+    ) -> Reply<UpdateMetadataResponse> {
+        self.call(request, |Call { engine, cancel, .. }, request| {
+            let (collection, (target, change)) =
+                (request.collection.clone(), convert::metadata_update(request)?);
+            Ok(UpdateMetadataResponse {
+                updated: engine.update_metadata(&collection, target, &change, cancel)?,
+            })
+        })
+        .await
+    }
+
+    async fn count(&self, request: Request<CountRequest>) -> Reply<CountResponse> {
+        self.call(request, |Call { engine, cancel, .. }, request| {
+            let filter = convert::filter(request.filter)?;
+            Ok(CountResponse {
+                documents: engine.count(&request.collection, filter.as_ref(), cancel)?,
             })
         })
         .await
     }
 
     async fn search(&self, request: Request<SearchRequest>) -> Reply<SearchResponse> {
-        self.call(request, |call, request| call.search(request)).await
+        self.call(request, |call, request| call.search(request, None)).await
     }
 
     type SearchStreamStream = ReplyStream<SearchStreamResponse>;
@@ -217,8 +269,17 @@ impl SearchService for Service {
         &self,
         request: Request<SearchStreamRequest>,
     ) -> Reply<Self::SearchStreamStream> {
+        let wants_provisional = !request.get_ref().skip_provisional;
         let request = request.map(|request| request.search.unwrap_or_default());
-        self.stream(request, |call, request, sink| streams::send_hits(call.search(request)?, sink))
+        self.stream(request, move |call, request, sink| {
+            let mut send = |hits| {
+                streams::send_hits(
+                    SearchResponse { hits: convert::hits_reply(hits)?, stats: None },
+                    sink,
+                )
+            };
+            streams::send_hits(call.search(request, wants_provisional.then_some(&mut send))?, sink)
+        })
     }
 
     async fn compact(&self, request: Request<CompactRequest>) -> Reply<CompactResponse> {
@@ -271,7 +332,7 @@ impl SearchService for Service {
 
     async fn restore(&self, request: Request<Streaming<RestoreRequest>>) -> Reply<RestoreResponse> {
         let (metadata, extensions, mut rest) = request.into_parts();
-        let first = rest.message().await?.unwrap_or_default();
+        let first = streams::next_piece(&mut rest).await?.unwrap_or_default();
         let runtime = tokio::runtime::Handle::current();
         self.call(Request::from_parts(metadata, extensions, first), |call, first| {
             let reader = streams::RestoreReader { unread: first.data.into(), rest, runtime };

@@ -12,9 +12,9 @@ const MAX_MESSAGE_BYTES: usize = 2000;
 pub fn status_of(error: EngineError) -> Status {
     let code = match error.cause() {
         EngineError::InvalidArgument(_) => Code::InvalidArgument,
-        EngineError::NotFound(_) => Code::NotFound,
+        EngineError::NotFound(_) | EngineError::NoDocument(_) => Code::NotFound,
         EngineError::AlreadyExists(_) => Code::AlreadyExists,
-        EngineError::Unimplemented(_) => Code::Unimplemented,
+        EngineError::Precondition(_) => Code::FailedPrecondition,
         EngineError::ReplyTooLarge { .. } => Code::ResourceExhausted,
         EngineError::ModelMismatch { .. } => Code::FailedPrecondition,
         EngineError::Embed(EmbedError::Cancelled) => Code::Cancelled,

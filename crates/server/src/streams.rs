@@ -7,9 +7,9 @@ use featherdex_engine::Result;
 use prost::Message;
 use prost::bytes::{Buf, Bytes};
 use tokio::runtime::Handle;
-use tonic::Streaming;
+use tonic::{Status, Streaming};
 
-use crate::calls::Sink;
+use crate::calls::{LONGEST_STALL, Sink, stalled};
 
 /// A message has at most twice this, and some metadata.
 pub const PIECE_BYTES: usize = 1 << 20;
@@ -36,7 +36,9 @@ pub fn send_document(mut document: v1::Document, sink: &Sink<v1::GetStreamRespon
     Ok(())
 }
 
+/// Hits without `stats` are provisional.
 pub fn send_hits(reply: v1::SearchResponse, sink: &Sink<v1::SearchStreamResponse>) -> Result<()> {
+    let provisional = reply.stats.is_none();
     let (mut message, mut bytes) = (v1::SearchStreamResponse::default(), 0);
     for mut hit in reply.hits {
         for (text, continues) in pieces(&std::mem::take(&mut hit.text)) {
@@ -45,12 +47,16 @@ pub fn send_hits(reply: v1::SearchResponse, sink: &Sink<v1::SearchStreamResponse
             bytes += piece.encoded_len();
             message.hits.push(piece);
             if continues || bytes >= PIECE_BYTES {
-                sink.send(v1::SearchStreamResponse { continues, ..std::mem::take(&mut message) })?;
+                sink.send(v1::SearchStreamResponse {
+                    continues,
+                    provisional,
+                    ..std::mem::take(&mut message)
+                })?;
                 bytes = 0;
             }
         }
     }
-    sink.send(v1::SearchStreamResponse { stats: reply.stats, ..message })
+    sink.send(v1::SearchStreamResponse { stats: reply.stats, provisional, ..message })
 }
 
 pub struct SnapshotWriter<'a>(pub &'a Sink<v1::SnapshotResponse>);
@@ -67,6 +73,12 @@ impl io::Write for SnapshotWriter<'_> {
     }
 }
 
+pub async fn next_piece(
+    pieces: &mut Streaming<v1::RestoreRequest>,
+) -> std::result::Result<Option<v1::RestoreRequest>, Status> {
+    tokio::time::timeout(LONGEST_STALL, pieces.message()).await.unwrap_or_else(|_| Err(stalled()))
+}
+
 /// For a blocking thread.
 pub struct RestoreReader {
     pub unread: Bytes,
@@ -77,7 +89,7 @@ pub struct RestoreReader {
 impl io::Read for RestoreReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.unread.is_empty() {
-            match self.runtime.block_on(self.rest.message()).map_err(io::Error::other)? {
+            match self.runtime.block_on(next_piece(&mut self.rest)).map_err(io::Error::other)? {
                 Some(message) => self.unread = message.data.into(),
                 None => return Ok(0),
             }

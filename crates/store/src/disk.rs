@@ -12,6 +12,7 @@ use crate::{Listing, Object};
 
 /// Smaller files are read into memory at once, to save on file descriptors.
 const KEEP_OPEN_FROM: u64 = 64 * 1024;
+const EIO: i32 = 5;
 
 /// Nothing survives power loss before it is synced: a file's bytes by its own
 /// sync, and a change of names by the sync of the folder that holds them.
@@ -120,13 +121,17 @@ impl Object for OpenFile {
         while filled < bytes.len() {
             let (rest, offset) = (&mut bytes[filled..], range.start + filled as u64);
             #[cfg(unix)]
-            let read = fs::os::unix::fs::FileExt::read_at(&self.file, rest, offset);
+            let read = std::os::unix::fs::FileExt::read_at(self.file.file(), rest, offset);
             #[cfg(windows)]
-            let read = fs::os::windows::fs::FileExt::seek_read(&self.file, rest, offset);
+            let read = std::os::windows::fs::FileExt::seek_read(self.file.file(), rest, offset);
             match read {
                 Ok(0) => return Err(io::ErrorKind::UnexpectedEof.into()),
                 Ok(count) => filled += count,
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                // A bad sector, or a failed checksum of the file system's own.
+                Err(error) if cfg!(unix) && error.raw_os_error() == Some(EIO) => {
+                    return Err(io::Error::new(io::ErrorKind::InvalidData, error));
+                }
                 Err(error) => return Err(error),
             }
         }

@@ -33,6 +33,9 @@ impl StoreError {
             io::ErrorKind::AlreadyExists => Self::AlreadyExists { file },
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Self::Full { file },
             io::ErrorKind::UnexpectedEof => Self::damaged(&file, "it is cut short"),
+            io::ErrorKind::InvalidData => {
+                Self::damaged(&file, format!("the disk cannot read it ({source})"))
+            }
             _ => Self::Io { file, source },
         }
     }

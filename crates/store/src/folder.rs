@@ -21,6 +21,7 @@ pub enum FileName {
     Documents(u64),
     Index(u64),
     Hubs(u64),
+    Keywords(u64),
     /// Written first when a collection is dropped or restored, and deleted last.
     Dropped,
 }
@@ -35,6 +36,7 @@ impl fmt::Display for FileName {
             Self::Documents(number) => ("documents", number),
             Self::Index(number) => ("index", number),
             Self::Hubs(number) => ("hubs", number),
+            Self::Keywords(number) => ("keywords", number),
             Self::Dropped => return formatter.write_str("dropped"),
         };
         write!(formatter, "{kind}-{number:010}")
@@ -42,6 +44,19 @@ impl fmt::Display for FileName {
 }
 
 impl FileName {
+    /// For the files that a manifest names, which take their numbers from one count.
+    pub fn number(self) -> Option<u64> {
+        match self {
+            Self::Manifest(_) | Self::Log(_) | Self::Dropped => None,
+            Self::Codebook(it)
+            | Self::Text(it)
+            | Self::Documents(it)
+            | Self::Index(it)
+            | Self::Hubs(it)
+            | Self::Keywords(it) => Some(it),
+        }
+    }
+
     pub(crate) fn parse(name: &str) -> Option<Self> {
         let number = name.rsplit('-').next()?.parse().unwrap_or(0);
         let kinds = [
@@ -52,6 +67,7 @@ impl FileName {
             Self::Documents,
             Self::Index,
             Self::Hubs,
+            Self::Keywords,
         ];
         let mut named = kinds.into_iter().map(|kind| kind(number)).chain([Self::Dropped]);
         named.find(|file| file.to_string() == name)

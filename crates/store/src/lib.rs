@@ -23,8 +23,10 @@ pub use error::{Result, StoreError};
 pub use folder::{FileName, Folder};
 pub use frame::FORMAT_VERSION;
 pub use local::LocalStorage;
-pub use log::{LogBatch, LoggedDocument, Replay};
+pub use log::{LogBatch, LoggedDocument, MetadataUpdate, Replay};
 pub use manifest::{Manifest, SegmentEntry, StoredSettings};
 pub use records::{Effort, RecordReader};
-pub use segment::{DocumentHead, Segment, SegmentSizes, SegmentWriter};
+pub use segment::{
+    DocumentHead, DocumentsWriter, Segment, SegmentSizes, SegmentWriter, next_serial,
+};
 pub use storage::{Listing, Object, Storage, Upload};

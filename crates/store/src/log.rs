@@ -20,6 +20,15 @@ pub struct LoggedDocument {
     pub passage_ends: Vec<u32>,
 }
 
+/// New metadata for a document whose text stays.
+#[derive(Clone, PartialEq, Message)]
+pub struct MetadataUpdate {
+    #[prost(string, tag = "1")]
+    pub id: String,
+    #[prost(bytes = "vec", tag = "2")]
+    pub metadata: Vec<u8>,
+}
+
 /// One all-or-nothing write. Its documents replace any older ones of the same id.
 #[derive(Clone, PartialEq, Message)]
 pub struct LogBatch {
@@ -33,6 +42,8 @@ pub struct LogBatch {
     /// Which of the model's weight files made them.
     #[prost(bool, tag = "4")]
     pub int8_weights: bool,
+    #[prost(message, repeated, tag = "5")]
+    pub updates: Vec<MetadataUpdate>,
 }
 
 #[derive(Debug, Default)]

@@ -23,6 +23,8 @@ pub struct StoredSettings {
     pub index_budget: Option<f64>,
     #[prost(uint64, tag = "6")]
     pub hub_cache_bytes: u64,
+    #[prost(bool, tag = "7")]
+    pub keyword_index: bool,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -38,6 +40,17 @@ pub struct SegmentEntry {
     pub deleted_documents: u64,
     #[prost(uint64, tag = "5")]
     pub deleted_text_bytes: u64,
+    /// The documents file's number, if it is not the segment's.
+    #[prost(uint64, optional, tag = "6")]
+    pub documents: Option<u64>,
+    #[prost(uint64, optional, tag = "7")]
+    pub keywords: Option<u64>,
+}
+
+impl SegmentEntry {
+    pub fn documents_number(&self) -> u64 {
+        self.documents.unwrap_or(self.number)
+    }
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -87,8 +100,9 @@ impl Manifest {
     pub fn files(&self) -> impl Iterator<Item = FileName> + use<> {
         let mut files: BTreeSet<_> = self.hubs.map(FileName::Hubs).into_iter().collect();
         for segment in &self.segments {
-            let parts = [FileName::Text, FileName::Documents, FileName::Index];
-            files.extend(parts.map(|part| part(segment.number)));
+            files.extend([FileName::Text, FileName::Index].map(|part| part(segment.number)));
+            files.insert(FileName::Documents(segment.documents_number()));
+            files.extend(segment.keywords.map(FileName::Keywords));
             files.insert(FileName::Codebook(segment.codebook));
         }
         files.into_iter()
@@ -99,9 +113,9 @@ impl Manifest {
         folder.write(FileName::Manifest(number), &self.encode_to_vec())
     }
 
-    /// Those of its segments, codebooks and hubs.
+    /// Those of the files that it names.
     pub fn numbers(&self) -> impl Iterator<Item = u64> {
-        self.segments.iter().flat_map(|entry| [entry.number, entry.codebook]).chain(self.hubs)
+        self.files().filter_map(FileName::number)
     }
 
     /// Deletes every file that this manifest, which is number `number`, does not need.
@@ -112,18 +126,14 @@ impl Manifest {
         number: u64,
         is_spared: impl Fn(u64) -> bool,
     ) -> Result<()> {
-        let needed: HashSet<u64> = self.numbers().collect();
+        let needed: HashSet<FileName> = self.files().collect();
         // Manifests sort first, so none outlives the files that it names.
         for (name, _) in folder.files()? {
             let is_needed = match name {
                 FileName::Manifest(it) => it == number,
                 FileName::Log(it) => it >= self.log_start,
                 FileName::Dropped => true,
-                FileName::Codebook(it)
-                | FileName::Text(it)
-                | FileName::Documents(it)
-                | FileName::Index(it)
-                | FileName::Hubs(it) => needed.contains(&it) || is_spared(it),
+                _ => needed.contains(&name) || name.number().is_some_and(&is_spared),
             };
             if !is_needed {
                 folder.delete(name)?;

@@ -48,7 +48,7 @@ impl Disk {
     }
 
     fn read_segment(&self) -> Result<Vec<Document>> {
-        let segment = Segment::open(&self.folder, 1)?;
+        let segment = Segment::open(&self.folder, 1, 1)?;
         let (mut heads, mut text) = (segment.head_reader(), segment.passage_reader());
         let read = |document| {
             let passages = segment.passages_of(document).map(|at| Ok(text.text(at)?.to_owned()));
@@ -68,7 +68,7 @@ impl Disk {
                 documents,
                 deleted_ids: vec![],
                 vectors: vec![0.6, 0.8],
-                int8_weights: true,
+                ..LogBatch::default()
             };
             batch.append(&self.folder, number).unwrap();
         }
@@ -97,7 +97,7 @@ proptest! {
         let promised_offsets = disk.write_segment(&documents) + SegmentWriter::index_overhead(10);
         prop_assert_eq!(&disk.read_segment().unwrap(), &documents);
 
-        let segment = Segment::open(&disk.folder, 1).unwrap();
+        let segment = Segment::open(&disk.folder, 1, 1).unwrap();
         let mut offset = 0;
         for ((id, _, passages), number) in documents.iter().zip(0..) {
             let text_bytes = passages.concat().len() as u64;

@@ -24,6 +24,8 @@ const DEVICES: [(u64, f64); 2] = [(2000, 1.0), (2000, 8.0)];
 const BATCH_SIZE: usize = 64;
 const CLIENTS: usize = 32;
 const QUERIES: usize = 320;
+/// For the walks at recall 0.90, which take half a second each.
+const WALKED: usize = 50;
 
 #[derive(Default)]
 struct Switches {
@@ -150,12 +152,12 @@ pub fn run(data: &Path) -> Result<()> {
         for (name, batch_size) in [("a batch for each hop", Some(1)), ("merged across hops", None)]
         {
             switches.is_timed.store(false, SeqCst);
-            let mut request = SearchRequest { ef: Some(32), ..two_level(batch_size) };
-            while rig.measure(&wiki.queries, &truth, request.clone())?.recall < 0.9 {
-                request.ef = request.ef.map(|ef| ef + ef / 8);
+            let mut request = SearchRequest { ef: Some(100), ..two_level(batch_size) };
+            while rig.measure(&wiki.queries[..WALKED], &truth, request.clone())?.recall < 0.9 {
+                request.ef = request.ef.map(|ef| ef + ef / 6);
             }
             switches.is_timed.store(true, SeqCst);
-            row(&format!("Two-level at recall 0.90, {name}"), &time(1, QUERIES / 8, &request)?);
+            row(&format!("Two-level at recall 0.90, {name}"), &time(1, WALKED, &request)?);
         }
         let adaptive = SearchRequest::default();
         row("Default, 1 client", &time(1, QUERIES, &adaptive)?);
@@ -168,7 +170,7 @@ pub fn run(data: &Path) -> Result<()> {
         {
             for (is_unmerged, how) in [(true, "a batch for each request"), (false, "merged")] {
                 switches.is_unmerged.store(is_unmerged, SeqCst);
-                let queries = if request.batch_size.is_some() { QUERIES / 4 } else { QUERIES };
+                let queries = if request.batch_size.is_some() { 2 * CLIENTS } else { QUERIES };
                 row(
                     &format!("{name}, {CLIENTS} clients, {how}"),
                     &time(CLIENTS, queries, &request)?,

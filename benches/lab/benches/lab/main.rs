@@ -3,6 +3,7 @@
 mod accelerator;
 mod budget;
 mod cache;
+mod filters;
 mod graphs;
 mod heap;
 mod real_encoder;
@@ -36,6 +37,8 @@ enum Experiment {
     Budget,
     /// Hit rates of the embedding caches
     Cache,
+    /// Recall, recomputes and time under filters
+    Filters,
     /// Small adds, a change of topic, and heavy replacement or deletion
     Upkeep,
     /// 100,000 against 1,000,000 synthetic passages
@@ -58,6 +61,7 @@ fn main() -> Result<()> {
         Experiment::Shards => graphs::shards(&data),
         Experiment::Budget => budget::run(&data),
         Experiment::Cache => cache::run(&data),
+        Experiment::Filters => filters::run(&data),
         Experiment::Upkeep => upkeep::run(&data),
         Experiment::Scale => scale::run(&data),
         Experiment::Accelerator => accelerator::run(&data),

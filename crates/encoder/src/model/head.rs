@@ -14,6 +14,8 @@ pub struct Head {
     /// Whether a prefix's tokens are left out of the pooling.
     pub skips_prefix: bool,
     pub stages: Vec<Stage>,
+    /// Whether a reranker's output is mapped to between 0 and 1.
+    pub has_sigmoid: bool,
 }
 
 pub enum Stage {
@@ -23,7 +25,7 @@ pub enum Stage {
 
 impl Head {
     pub fn pooled_by(pooling: Vec<Pooling>) -> Self {
-        Self { pooling, skips_prefix: false, stages: Vec::new() }
+        Self { pooling, skips_prefix: false, stages: Vec::new(), has_sigmoid: false }
     }
 
     pub fn unsupported(what: &str) -> String {
@@ -80,6 +82,9 @@ impl Head {
         let mut lines = format!("pooling {}\n", names.collect::<Vec<_>>().join(" "));
         if self.skips_prefix {
             lines += "without prefix\n";
+        }
+        if self.has_sigmoid {
+            lines += "sigmoid\n";
         }
         // Every vector is normalised in the end, so that only counts before a dense layer.
         let last_dense = self.stages.iter().rposition(|stage| matches!(stage, Stage::Dense(_)));

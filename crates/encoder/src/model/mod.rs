@@ -39,6 +39,13 @@ pub struct ModelInfo {
     pub dimension: usize,
 }
 
+impl ModelInfo {
+    /// A cross-encoder, which gives a query and a passage one score.
+    pub fn is_reranker(&self) -> bool {
+        self.dimension == 1
+    }
+}
+
 /// What a local device needs to run a model.
 pub(crate) struct Network {
     pub tokens: Arc<Tokens>,

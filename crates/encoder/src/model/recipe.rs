@@ -35,6 +35,14 @@ impl Recipe {
     pub fn read(files: &Files, settings: &ModelSettings) -> Result<Self, LoadError> {
         let config = files.json("config.json")?;
         let overall = files.json("config_sentence_transformers.json")?;
+        let classes = config["architectures"].as_array().into_iter().flatten();
+        if classes
+            .filter_map(Value::as_str)
+            .any(|class| class.ends_with("ForSequenceClassification"))
+        {
+            let reading = reading(files, settings, &config, &overall)?;
+            return Ok(Self { reading, head: reranker_head(&config, &overall), dimension: 1 });
+        }
         let (head, dimension) = head(files, settings, &config)?;
         let is_normalised = matches!(head.stages.last(), Some(Stage::Normalise));
         let similarity = overall["similarity_fn_name"].as_str().unwrap_or("cosine");
@@ -84,6 +92,18 @@ fn reading(
         passage_prefix: prefix(&settings.passage_prefix, &["document", "passage", "corpus"]),
         lowercase: settings.lowercase.unwrap_or(module["do_lower_case"] == true),
     })
+}
+
+/// As in sentence-transformers, the score goes through a sigmoid unless the files say otherwise.
+fn reranker_head(config: &Value, overall: &Value) -> Head {
+    let named = [
+        &overall["activation_fn"],
+        &config["sentence_transformers"]["activation_fn"],
+        &config["sbert_ce_default_activation_function"],
+    ];
+    let has_sigmoid =
+        named.into_iter().find_map(Value::as_str).is_none_or(|it| it.ends_with("Sigmoid"));
+    Head { has_sigmoid, ..Head::pooled_by(vec![Pooling::Onnx]) }
 }
 
 /// Also returns the length of its vectors, if the files tell.

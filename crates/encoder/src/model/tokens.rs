@@ -3,7 +3,9 @@
 use std::path::Path;
 
 use rayon::prelude::*;
-use tokenizers::{PostProcessor, Tokenizer, TruncationDirection};
+use tokenizers::{
+    PostProcessor, Tokenizer, TruncationDirection, TruncationParams, truncate_encodings,
+};
 
 use crate::{EmbedError, Input, LoadError, Role};
 
@@ -81,8 +83,39 @@ impl Tokens {
         Ok(Self { tokenizer, reading, room, unpooled, limit: limits[Role::Passage as usize] })
     }
 
+    pub fn model_input(&self, input: &Input) -> Result<Tokenized, EmbedError> {
+        match &input.query {
+            Some(query) => self.pair(query, &input.text),
+            None => self.single(&input.text, input.role),
+        }
+    }
+
+    /// The longer of the two is cut first.
+    fn pair(&self, query: &str, passage: &str) -> Result<Tokenized, EmbedError> {
+        let special = self.tokenizer.get_post_processor().map_or(0, |post| post.added_tokens(true));
+        let max_length = self.reading.max_tokens.saturating_sub(special).max(2);
+        let [query, passage] =
+            [query, passage].map(|text| self.read(text.trim(), max_length, false));
+        let (query, mut passage) = (query?.0, passage?.0);
+        passage.set_type_ids(vec![1; passage.len()]);
+        let longest_first = TruncationParams { max_length, ..TruncationParams::default() };
+        let (mut query, mut passage) =
+            truncate_encodings(query, Some(passage), &longest_first).map_err(EmbedError::failed)?;
+        passage
+            .iter_mut()
+            .chain([&mut query])
+            .for_each(|encoding| drop(encoding.take_overflowing()));
+        let encoding =
+            self.tokenizer.post_process(query, passage, true).map_err(EmbedError::failed)?;
+        Ok(Tokenized {
+            ids: encoding.get_ids().to_vec(),
+            types: encoding.get_type_ids().to_vec(),
+            unpooled: 0,
+        })
+    }
+
     /// The prefix and the text's start, with the special tokens.
-    pub fn model_input(&self, text: &str, role: Role) -> Result<Tokenized, EmbedError> {
+    pub fn single(&self, text: &str, role: Role) -> Result<Tokenized, EmbedError> {
         let Reading { query_prefix, passage_prefix, lowercase, .. } = &self.reading;
         let prefix = if role == Role::Query { query_prefix } else { passage_prefix };
         let text = format!("{prefix}{text}");
@@ -103,7 +136,7 @@ impl Tokens {
         &self,
         inputs: &[Input],
     ) -> Result<Vec<Tokenized>, EmbedError> {
-        inputs.par_iter().map(|input| self.model_input(&input.text, input.role)).collect()
+        inputs.par_iter().map(|input| self.model_input(input)).collect()
     }
 
     /// Where the text's tokens start, for at least the first `wanted` if there are

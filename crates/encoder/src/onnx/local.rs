@@ -87,9 +87,7 @@ impl LocalDevice {
     fn embed(&self, loaded: &Loaded, inputs: &[Input]) -> Result<Vec<Vec<f32>>, String> {
         let tokens = &loaded.network.tokens;
         let texts = match self.provider.device {
-            DeviceName::Cpu => {
-                inputs.iter().map(|it| tokens.model_input(&it.text, it.role)).collect()
-            }
+            DeviceName::Cpu => inputs.iter().map(|it| tokens.model_input(it)).collect(),
             _ => tokens.model_inputs_on_all_cores(inputs),
         };
         let texts: Vec<_> = texts.map_err(|error| error.to_string())?;

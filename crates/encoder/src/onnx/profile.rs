@@ -4,7 +4,6 @@ use std::time::Instant;
 
 use super::session::ModelSession;
 use crate::model::{Tokenized, Tokens};
-use crate::pool::normalise;
 use crate::{BatchShape, Role};
 
 const LARGEST_BATCH: usize = 256;
@@ -14,8 +13,9 @@ const LEAST_GAIN: f64 = 1.15;
 const LONGEST_BATCH_SECONDS: f64 = 0.1;
 const SHORT_WORDS: usize = 4;
 const USUAL_WORDS: usize = 60;
-/// Float arithmetic stays well above this, and dynamic quantisation well below.
-const SAME_VECTOR: f32 = 0.99999;
+/// A squared distance, as a share of the squared length. Float arithmetic stays well
+/// below this, and dynamic quantisation well above.
+const SAME_VECTOR: f32 = 2e-5;
 
 /// Synthetic prose that differs for each `number`.
 pub fn sample_text(number: usize, words: usize) -> String {
@@ -47,9 +47,8 @@ impl Profile<'_> {
         let alone = self.session.run(&[&short])?.concat();
         // Some files are exported for one text at a time.
         let Ok(together) = self.session.run(&[&short, &long]) else { return Ok(false) };
-        let [alone, together] = [&alone, &together[0]].map(|it| normalise(it, it.len()));
-        let (Ok(alone), Ok(together)) = (alone, together) else { return Ok(false) };
-        Ok(alone.iter().zip(&*together).map(|(a, b)| a * b).sum::<f32>() >= SAME_VECTOR)
+        let distance: f32 = alone.iter().zip(&together[0]).map(|(a, b)| (a - b).powi(2)).sum();
+        Ok(distance <= SAME_VECTOR * alone.iter().map(|value| value * value).sum::<f32>())
     }
 
     /// With `chosen` set, only the fixed cost of a batch is measured.
@@ -96,6 +95,6 @@ impl Profile<'_> {
 
     fn sample(&self, number: usize, words: usize) -> Result<Tokenized, String> {
         let text = sample_text(number, words);
-        self.tokens.model_input(&text, Role::Passage).map_err(|error| error.to_string())
+        self.tokens.single(&text, Role::Passage).map_err(|error| error.to_string())
     }
 }

@@ -75,6 +75,9 @@ impl ModelSession {
                 };
                 Ok(texts.iter().enumerate().map(each).collect())
             }
+            [count, 1] if count == texts.len() && self.network.head.has_sigmoid => {
+                Ok(values.iter().map(|logit| vec![1.0 / (1.0 + (-logit).exp())]).collect())
+            }
             [count, width] if count == texts.len() && width > 0 => {
                 Ok(values.chunks(width).map(<[f32]>::to_vec).collect())
             }

@@ -15,6 +15,8 @@ pub enum Role {
 pub struct Input {
     pub role: Role,
     pub text: Arc<str>,
+    /// What a reranker scores the text against.
+    pub query: Option<Arc<str>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

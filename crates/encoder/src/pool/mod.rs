@@ -25,7 +25,7 @@ const WATCH_EVERY: Duration = Duration::from_millis(100);
 /// ONNX Runtime must not be in the middle of a run when the process exits.
 const LAST_WAIT: Duration = Duration::from_secs(2);
 
-/// A unit vector.
+/// A unit vector, or a reranker's one score.
 pub type Embedding = Arc<[f32]>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -261,10 +261,14 @@ fn run(Batch { device, model, keys, priority, .. }: &Batch) -> Answers {
     if vectors.len() != inputs.len() {
         return Err(RunError::Failed("a worker gave the wrong number of vectors".into()));
     }
-    Ok(vectors.iter().map(|vector| normalise(vector, model.info.dimension)).collect())
+    let answer = |vector: &Vec<f32>| match vector[..] {
+        [score] if model.info.is_reranker() && score.is_finite() => Ok([score].into()),
+        _ => normalise(vector, model.info.dimension),
+    };
+    Ok(vectors.iter().map(answer).collect())
 }
 
-pub(crate) fn normalise(vector: &[f32], dimension: usize) -> Result<Embedding, EmbedError> {
+fn normalise(vector: &[f32], dimension: usize) -> Result<Embedding, EmbedError> {
     let length = vector.iter().map(|value| value * value).sum::<f32>().sqrt();
     if vector.len() != dimension || !length.is_normal() {
         return Err(EmbedError::BadVector);

@@ -1,9 +1,9 @@
 //! Gets exact scores for one search, from the caches or the workers, in the order asked.
 
 use std::collections::hash_map::Entry;
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 
-use featherdex_encoder::{Caller, Cancel, Input, Role, Ticket};
+use featherdex_encoder::{Caller, Cancel, Embedding, Input, Role, Ticket, Weights};
 use featherdex_index::{Passage, dot};
 
 use super::{SearchTimes, timed};
@@ -18,8 +18,8 @@ const LEAST_WINDOW: usize = 64;
 /// Dropping it withdraws whatever the workers have not begun.
 pub struct Recomputer<'a> {
     caller: Caller<'a>,
-    query: &'a [f32],
-    pub readers: Readers<'a>,
+    query: Embedding,
+    readers: Readers<'a>,
     cache: Option<&'a EmbeddingCache>,
     hubs: Option<&'a Hubs>,
     window: usize,
@@ -31,11 +31,12 @@ pub struct Recomputer<'a> {
     /// By text, so that copies cost one recompute. Unset while a worker has it.
     scores: HashMap<TextKey, Option<f32>>,
     pub recomputed: usize,
-    pub answered: usize,
+    /// A search may ask for a passage again in a later round.
+    asked: HashSet<Passage>,
 }
 
 impl<'a> Recomputer<'a> {
-    pub fn new(caller: Caller<'a>, query: &'a [f32], readers: Readers<'a>) -> Self {
+    pub fn new(caller: Caller<'a>, query: Embedding, readers: Readers<'a>) -> Self {
         Self {
             window: caller.encoder.appetite().max(LEAST_WINDOW),
             caller,
@@ -48,7 +49,7 @@ impl<'a> Recomputer<'a> {
             tickets: VecDeque::new(),
             scores: HashMap::new(),
             recomputed: 0,
-            answered: 0,
+            asked: HashSet::new(),
         }
     }
 
@@ -57,7 +58,20 @@ impl<'a> Recomputer<'a> {
     }
 
     pub fn request(&mut self, passages: impl IntoIterator<Item = Passage>) {
-        self.unread.extend(passages);
+        self.unread.extend(passages.into_iter().inspect(|&passage| _ = self.asked.insert(passage)));
+    }
+
+    /// The passages whose exact score has been asked for.
+    pub fn needed(&self) -> usize {
+        self.asked.len()
+    }
+
+    pub fn query(&self) -> Embedding {
+        self.query.clone()
+    }
+
+    pub fn weights(&self) -> Option<Weights> {
+        self.caller.encoder.weights()
     }
 
     /// The score of the oldest request, or `None` when none is owed.
@@ -76,12 +90,11 @@ impl<'a> Recomputer<'a> {
         let Some((key, has_ticket)) = self.owed.pop_front() else { return Ok(None) };
         if let Some(ticket) = has_ticket.then(|| self.tickets.pop_front()).flatten() {
             let embedding = timed(&mut times.recompute, || ticket.wait(cancel))?;
-            self.scores.insert(key, Some(dot(self.query, &embedding)));
+            self.scores.insert(key, Some(dot(&self.query, &embedding)));
             if let Some(cache) = self.cache {
                 cache.insert(key, embedding);
             }
         }
-        self.answered += 1;
         // A copy comes after the request that carries the ticket, so its score is there.
         let score = self.scores.get(&key).copied().flatten();
         score.map(Some).ok_or_else(|| EngineError::Internal("a score went missing".into()))
@@ -99,7 +112,7 @@ impl<'a> Recomputer<'a> {
             if let Entry::Vacant(entry) = self.scores.entry(key) {
                 let cached =
                     self.hubs.and_then(|hubs| hubs.get(&key)).or_else(|| self.cache?.get(&key));
-                if entry.insert(cached.map(|embedding| dot(self.query, &embedding))).is_none() {
+                if entry.insert(cached.map(|embedding| dot(&self.query, &embedding))).is_none() {
                     inputs.push(encoder.input(text, Role::Passage));
                 }
             }

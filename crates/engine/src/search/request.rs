@@ -1,9 +1,10 @@
 //! A search request, and its translation into a plan.
 
 use featherdex_encoder::Encoder;
+use featherdex_filter::Filter;
 use featherdex_index::{SearchPlan, Strategy};
 
-use crate::{EngineError, Limits, Result, validate};
+use crate::{EngineError, FilterText, Limits, Result, validate};
 
 const DEFAULT_K: usize = 10;
 const DEFAULT_TARGET_RECALL: f64 = 0.95;
@@ -14,6 +15,11 @@ const BATCH_PER_WORKER: usize = 4;
 /// A larger batch makes the walk's order too stale.
 const MOST_HOP_BATCH: usize = 64;
 const MAX_EF: usize = 1_000_000;
+/// Equal weights, which were fitted to nothing.
+const DEFAULT_KEYWORD_WEIGHT: f64 = 0.5;
+const LEAST_RERANKED: usize = 20;
+const MOST_CONTEXT: usize = 16;
+const MOST_OTHER_COLLECTIONS: usize = 64;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum SearchMode {
@@ -37,6 +43,16 @@ pub enum SearchStrategy {
 #[derive(Clone, Debug, Default)]
 pub struct SearchRequest {
     pub query: String,
+    /// A document's id, in place of the query.
+    pub similar_to: Option<String>,
+    /// Further collections.
+    pub also_in: Vec<String>,
+    pub filter: Option<FilterText>,
+    pub keyword_weight: Option<f64>,
+    pub rerank: Option<Rerank>,
+    pub max_per_document: Option<usize>,
+    pub context: usize,
+    pub min_score: Option<f64>,
     pub k: Option<usize>,
     pub target_recall: Option<f64>,
     pub mode: SearchMode,
@@ -48,64 +64,120 @@ pub struct SearchRequest {
     pub skip_cache: bool,
 }
 
+#[derive(Clone, Debug, Default)]
+pub struct Rerank {
+    pub model: String,
+    pub candidates: Option<usize>,
+}
+
+/// A request's values, with their defaults, once they are known to be sound.
+pub struct Checked {
+    pub k: usize,
+    /// How many the ranking gives: k, or more for a reranker to choose from.
+    pub candidates: usize,
+    pub context: u32,
+    pub keyword_weight: f32,
+    pub filter: Option<Filter>,
+    target_recall: f32,
+    alpha: f32,
+}
+
 impl SearchRequest {
-    pub(crate) fn plan(&self, limits: &Limits, encoder: &Encoder) -> Result<SearchPlan> {
-        match self.mode {
-            SearchMode::Semantic => {}
-            SearchMode::Keyword => return Err(EngineError::Unimplemented("keyword search")),
-            SearchMode::Hybrid => return Err(EngineError::Unimplemented("hybrid search")),
-        }
+    pub(crate) fn check(&self, limits: &Limits) -> Result<Checked> {
         validate::within("the query", self.query.len(), "max_query_bytes", limits.query_bytes)?;
-        if self.query.trim().is_empty() {
+        if self.similar_to.is_none() && self.query.trim().is_empty() {
             return EngineError::invalid("the query is blank");
         }
         self.refuse_unused_options()?;
-        let ef = count("ef", self.ef, MAX_EF)?;
-        let batch_size =
-            count("batch_size", self.batch_size, MAX_EF)?.unwrap_or_else(|| hop_batch(encoder));
-        let strategy = match self.strategy {
-            SearchStrategy::Adaptive => {
-                let target_recall =
-                    share("target_recall", self.target_recall.unwrap_or(DEFAULT_TARGET_RECALL))?;
-                Strategy::Adaptive { target_recall, ef }
-            }
-            SearchStrategy::TwoLevel => {
-                let alpha = share("alpha", self.alpha.unwrap_or(DEFAULT_ALPHA))?;
-                Strategy::TwoLevel { ef: ef.unwrap_or(DEFAULT_EF), alpha, batch_size }
-            }
-            SearchStrategy::BestFirst => {
-                Strategy::BestFirst { ef: ef.unwrap_or(DEFAULT_EF), batch_size }
-            }
-            SearchStrategy::CodesOnly => Strategy::CodesOnly { ef },
-            SearchStrategy::Exhaustive => Strategy::Exhaustive,
-        };
+        count("ef", self.ef, MAX_EF)?;
+        count("batch_size", self.batch_size, MAX_EF)?;
+        count("max_per_document", self.max_per_document, u32::MAX as usize)?;
+        count("context", Some(self.context).filter(|&it| it > 0), MOST_CONTEXT)?;
+        count(
+            "the number of further collections",
+            Some(self.also_in.len()).filter(|&it| it > 0),
+            MOST_OTHER_COLLECTIONS,
+        )?;
         let k = count("k", self.k, limits.k)?.unwrap_or(DEFAULT_K.min(limits.k));
-        Ok(SearchPlan {
+        let candidates = match &self.rerank {
+            Some(rerank) => count("rerank.candidates", rerank.candidates, limits.k)?
+                .unwrap_or((2 * k).max(LEAST_RERANKED).min(limits.k)),
+            None => k,
+        };
+        let keyword_weight = self.keyword_weight.unwrap_or(DEFAULT_KEYWORD_WEIGHT);
+        let problem = match () {
+            () if candidates < k => {
+                Some(format!("rerank.candidates is {candidates}, which is under k"))
+            }
+            () if !(0.0..=1.0).contains(&keyword_weight) => {
+                Some(format!("keyword_weight is {keyword_weight}, but must be from 0 to 1"))
+            }
+            () => self
+                .min_score
+                .filter(|score| score.is_nan())
+                .map(|_| "min_score is not a number".into()),
+        };
+        problem.map_or(Ok(()), EngineError::invalid)?;
+        Ok(Checked {
             k,
-            strategy,
-            max_recomputes: self.max_recomputes.unwrap_or(usize::MAX),
-            parallelism: encoder.parallelism(),
+            candidates,
+            context: self.context as u32,
+            keyword_weight: keyword_weight as f32,
+            filter: self.filter.as_ref().map(|text| text.parse(limits)).transpose()?,
+            target_recall: share(
+                "target_recall",
+                self.target_recall.unwrap_or(DEFAULT_TARGET_RECALL),
+            )?,
+            alpha: share("alpha", self.alpha.unwrap_or(DEFAULT_ALPHA))?,
         })
     }
 
-    fn refuse_unused_options(&self) -> Result<()> {
-        let (name, used): (&str, &[&str]) = match self.strategy {
-            SearchStrategy::Adaptive => ("adaptive", &["target_recall", "ef"]),
-            SearchStrategy::TwoLevel => ("two-level", &["ef", "alpha", "batch_size"]),
-            SearchStrategy::BestFirst => ("best-first", &["ef", "batch_size"]),
-            SearchStrategy::CodesOnly => ("codes-only", &["ef"]),
-            SearchStrategy::Exhaustive => ("exhaustive", &[]),
+    pub(crate) fn plan(&self, checked: &Checked, encoder: &Encoder) -> SearchPlan {
+        let (ef, batch_size) =
+            (self.ef.unwrap_or(DEFAULT_EF), self.batch_size.unwrap_or_else(|| hop_batch(encoder)));
+        let strategy = match self.strategy {
+            SearchStrategy::Adaptive => {
+                Strategy::Adaptive { target_recall: checked.target_recall, ef: self.ef }
+            }
+            SearchStrategy::TwoLevel => Strategy::TwoLevel { ef, alpha: checked.alpha, batch_size },
+            SearchStrategy::BestFirst => Strategy::BestFirst { ef, batch_size },
+            SearchStrategy::CodesOnly => Strategy::CodesOnly { ef: self.ef },
+            SearchStrategy::Exhaustive => Strategy::Exhaustive,
         };
+        let max_recomputes = self.max_recomputes.unwrap_or(usize::MAX);
+        SearchPlan {
+            k: checked.candidates,
+            strategy,
+            max_recomputes,
+            parallelism: encoder.parallelism(),
+        }
+    }
+
+    fn refuse_unused_options(&self) -> Result<()> {
+        let (name, used): (&str, &[&str]) = match (self.mode, self.strategy) {
+            // It finds the true best, so any target is met.
+            (SearchMode::Keyword, _) => ("keyword search", &["target_recall"]),
+            (SearchMode::Hybrid, _) => ("hybrid search", &["target_recall", "keyword_weight"]),
+            (_, SearchStrategy::Adaptive) => ("the adaptive strategy", &["target_recall", "ef"]),
+            (_, SearchStrategy::TwoLevel) => {
+                ("the two-level strategy", &["ef", "alpha", "batch_size"])
+            }
+            (_, SearchStrategy::BestFirst) => ("the best-first strategy", &["ef", "batch_size"]),
+            (_, SearchStrategy::CodesOnly) => ("the codes-only strategy", &["ef"]),
+            (_, SearchStrategy::Exhaustive) => ("the exhaustive strategy", &[]),
+        };
+        let has_words = self.mode != SearchMode::Semantic;
         let given = [
             ("target_recall", self.target_recall.is_some()),
             ("ef", self.ef.is_some()),
             ("alpha", self.alpha.is_some()),
             ("batch_size", self.batch_size.is_some()),
+            ("keyword_weight", self.keyword_weight.is_some()),
+            ("strategy", has_words && self.strategy != SearchStrategy::Adaptive),
+            ("max_recomputes", has_words && self.max_recomputes.is_some()),
         ];
         match given.iter().find(|(option, is_set)| *is_set && !used.contains(option)) {
-            Some((option, _)) => {
-                EngineError::invalid(format!("the {name} strategy does not use {option}"))
-            }
+            Some((option, _)) => EngineError::invalid(format!("{name} does not use {option}")),
             None => Ok(()),
         }
     }

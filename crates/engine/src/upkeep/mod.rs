@@ -11,6 +11,7 @@ mod plan;
 mod rebuild;
 mod reindex;
 mod round;
+mod side_files;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering;
@@ -67,8 +68,6 @@ impl Collection {
 
     /// Holds an Add back while indexing or a reindex is far behind, which bounds the buffer.
     pub fn wait_for_room(&self, cancel: &Cancel) -> Result<()> {
-        let is_indexing =
-            || !self.closing.load(Ordering::SeqCst) && self.activity.lock().failure.is_none();
         let is_reindex_behind = || {
             let writer = self.writer.lock();
             writer
@@ -77,20 +76,33 @@ impl Collection {
                 .zip(writer.most_changed_ids)
                 .is_some_and(|(ids, most)| ids.len() > most)
         };
-        while (self.buffer_fullness(self.snapshot().buffer()) >= MOST_BACKLOG && is_indexing())
-            || is_reindex_behind()
-        {
+        loop {
+            let is_full = self.buffer_fullness(self.snapshot().buffer()) >= MOST_BACKLOG;
+            if !(is_full || is_reindex_behind()) || self.closing.load(Ordering::SeqCst) {
+                return Ok(());
+            }
+            if let Some((_, failure)) = self.activity.lock().failure.as_ref().filter(|_| is_full) {
+                let message =
+                    format!("the write buffer is full, because indexing fails: {failure}");
+                return Err(EngineError::Precondition(message));
+            }
             cancel.check()?;
             std::thread::sleep(Duration::from_millis(20));
         }
-        Ok(())
     }
 
     /// 1 at the first limit that the buffer reaches.
     fn buffer_fullness(&self, buffer: &[LiveRun]) -> f64 {
         let settings = &self.shared.settings;
-        let passages: f64 = buffer.iter().map(|live| f64::from(live.run.passage_count())).sum();
-        let text_bytes: f64 = buffer.iter().map(|live| live.run.text_bytes() as f64).sum();
+        let updates = |live: &LiveRun| live.buffered().map_or(0, |it| it.batch.updates.len());
+        let passages = buffer
+            .iter()
+            .map(|live| live.run.passage_count() as usize + updates(live))
+            .sum::<usize>() as f64;
+        let text_bytes = buffer
+            .iter()
+            .map(|live| live.run.text_bytes() + live.run.id_and_metadata_bytes())
+            .sum::<u64>() as f64;
         (passages / settings.buffer_passages as f64)
             .max(text_bytes / settings.buffer_text_bytes as f64)
             .max(buffer.len() as f64 / MOST_BUFFERED_BATCHES as f64)

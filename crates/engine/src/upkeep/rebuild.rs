@@ -15,7 +15,7 @@ use crate::{EngineError, Result};
 const LEAST_KEPT_SHARE: f64 = 0.85;
 /// What this file keeps for each passage while the graph is built, besides its code.
 const BOOKKEEPING_BYTES: usize = 32;
-/// About what a copied document takes besides its text.
+/// About what a copied document takes besides its contents.
 const COPY_OVERHEAD_BYTES: usize = 200;
 const NOT_KEPT: u32 = u32::MAX;
 
@@ -24,7 +24,8 @@ struct Source {
     run: u32,
     document: u32,
     passages: Range<u32>,
-    text_bytes: u32,
+    /// Of its text, id and metadata.
+    bytes: u32,
 }
 
 struct Copied {
@@ -46,10 +47,13 @@ impl Round<'_> {
         let mut sources = Vec::new();
         for &run in &group.runs {
             let live = &self.snapshot.runs[run];
-            let mut reader = live.run.reader();
+            let mut reader = live.reader();
             for (document, passages) in live.live_documents() {
-                let text_bytes = reader.head(document)?.text_bytes as u32;
-                sources.push(Source { run: run as u32, document, passages, text_bytes });
+                let head = reader.head(document)?;
+                let bytes = head.text_bytes as usize
+                    + head.id.len()
+                    + reader.stored_metadata(document)?.len();
+                sources.push(Source { run: run as u32, document, passages, bytes: bytes as u32 });
             }
         }
         if sources.is_empty() {
@@ -74,7 +78,7 @@ impl Round<'_> {
         let max_bytes = self.budget().graph_bytes(coded.len(), offsets, coded_bytes);
         let graph = self.on_all_cores(|| self.graph(group, &sources, coded, max_bytes))?;
         SegmentWriter::write_index(folder, number, &codes, &graph)?;
-        Indexed::open(folder, number, codebook).map(Some)
+        Indexed::open(folder, number, number, codebook).map(Some)
     }
 
     /// Trains the dictionary on these passages alone.
@@ -107,7 +111,7 @@ impl Round<'_> {
         while !sources.is_empty() {
             let mut bytes = 0;
             let fitting = sources.iter().take_while(|source| {
-                bytes += source.text_bytes as usize + COPY_OVERHEAD_BYTES;
+                bytes += source.bytes as usize + COPY_OVERHEAD_BYTES;
                 bytes <= stretch_bytes
             });
             let stretch;

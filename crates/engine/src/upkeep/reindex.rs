@@ -228,6 +228,9 @@ impl Shadow<'_> {
             self.index(Occasion::Busy, |planner| planner.groups())?;
             catch_ups += 1;
         };
+        // It may have been switched on or off meanwhile.
+        Arc::make_mut(&mut self.snapshot.settings).keyword_index =
+            files.manifest.settings.keyword_index;
         self.follow(writer.changed_ids.take().unwrap_or_default())?;
         self.index(Occasion::Busy, |planner| planner.buffer_alone())?;
         self.cancel.check()?;
@@ -254,7 +257,7 @@ impl Shadow<'_> {
         stretches.sort_by_cached_key(|_| random.below(1 << 30));
         for (run, first) in stretches {
             let live = &base.runs[run as usize];
-            let mut reader = live.run.reader();
+            let mut reader = live.reader();
             for number in first..(first + STRETCH).min(live.run.document_count()) {
                 let passages = live.run.passages_of(number);
                 if !live.is_live(passages.start) {
@@ -290,7 +293,7 @@ impl Shadow<'_> {
     }
 
     fn add(&mut self, document: LoggedDocument) -> Result<()> {
-        self.waiting_bytes += document.text.len();
+        self.waiting_bytes += document.text.len() + document.metadata.len();
         self.waiting.documents.push(document);
         if self.waiting_bytes >= BATCH_TEXT_BYTES {
             self.embed_waiting()?;
@@ -305,10 +308,18 @@ impl Shadow<'_> {
         let mut batch = std::mem::take(&mut self.waiting);
         let (mut caller, settings) =
             (self.encoder.caller(Priority::Upkeep)?, &self.snapshot.settings);
-        self.collection.split_and_embed(&mut caller, settings, &mut batch, self.cancel)?;
+        let documents = std::mem::take(&mut batch.documents);
+        let bytes: usize = documents.iter().map(|document| document.text.len()).sum();
+        self.collection.split_and_embed(
+            &mut caller,
+            settings,
+            documents,
+            &mut batch,
+            self.cancel,
+        )?;
         self.snapshot.apply(Arc::new(Buffered::new(batch)))?;
-        let bytes = std::mem::take(&mut self.waiting_bytes) as u64;
-        self.progress.done_text_bytes.fetch_add(bytes, Ordering::Relaxed);
+        self.waiting_bytes = 0;
+        self.progress.done_text_bytes.fetch_add(bytes as u64, Ordering::Relaxed);
         Ok(())
     }
 

@@ -52,6 +52,7 @@ impl Round<'_> {
             let built = self.rebuild(group, coded_bytes)?;
             next.runs.extend(built.map(|indexed| LiveRun::whole(Run::Indexed(indexed.into()))));
         }
+        self.refresh_side_files(&mut next)?;
         self.refresh_hubs(&mut next)?;
         Ok(Some(next))
     }

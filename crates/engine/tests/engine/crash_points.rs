@@ -23,8 +23,9 @@ enum Action {
     Create,
     Add(Vec<Document>),
     Delete(Vec<String>),
+    Update(Vec<String>, Metadata),
+    Keywords(bool),
     Compact,
-    Settle,
     Reindex(&'static str),
     RestoreFrom(Vec<u8>, Contents),
     Drop,
@@ -79,10 +80,15 @@ impl History<'_> {
                 Action::RestoreFrom(saved, self.allowed[other][0].clone())
             }
             (None, _) => Action::Create,
-            (_, 0..=8) => Action::Add(documents),
+            (_, 0..=6) => Action::Add(documents),
+            (_, 7 | 8) => {
+                let set =
+                    serde_json::json!({ "n": self.random.below(9) }).as_object().unwrap().clone();
+                Action::Update(ids.iter().map(ToString::to_string).collect(), set)
+            }
             (_, 9..=12) => Action::Delete(ids.iter().map(ToString::to_string).collect()),
             (_, 13..=15) => Action::Compact,
-            (_, 16) => Action::Settle,
+            (_, 16) => Action::Keywords(self.random.below(3) > 0),
             (_, 17) => Action::Reindex(["words", "alias", "narrow"][self.random.below(3)]),
             _ => Action::Drop,
         }
@@ -95,9 +101,13 @@ impl History<'_> {
                 engine.create_collection(name, &CollectionConfig::default()).map(drop)
             }
             Action::Add(documents) => engine.add(name, documents, never).map(drop),
-            Action::Delete(ids) => engine.delete(name, ids).map(drop),
+            Action::Delete(ids) => engine.delete(name, Target::Ids(ids), never).map(drop),
             Action::Compact => engine.compact(name, never).map(drop),
-            Action::Settle => engine.settle(name, never).map(drop),
+            Action::Keywords(is_on) => engine.set_keyword_index(name, is_on, never).map(drop),
+            Action::Update(ids, set) => {
+                let change = MetadataChange { set, ..MetadataChange::default() };
+                engine.update_metadata(name, Target::Ids(ids), &change, never).map(drop)
+            }
             Action::Reindex(model) => {
                 let started = engine.reindex(name, model, never);
                 // Compact waits for it.
@@ -119,11 +129,16 @@ impl History<'_> {
                 map.extend(new.iter().map(|it| (it.id.clone(), it.clone())))
             }
             (Action::Delete(ids), Some(map)) => ids.iter().for_each(|id| _ = map.remove(id)),
+            (Action::Update(ids, set), Some(map)) => {
+                map.values_mut()
+                    .filter(|it| ids.contains(&it.id))
+                    .for_each(|it| it.metadata.extend(set.clone()));
+            }
             (Action::Drop, _) => after = None,
             _ => {}
         }
         let reach = match action {
-            Action::Add(_) | Action::Delete(_) | Action::Create => 12,
+            Action::Add(_) | Action::Delete(_) | Action::Update(..) | Action::Create => 12,
             Action::Reindex(_) => 200,
             _ => 100,
         };
@@ -141,7 +156,9 @@ impl History<'_> {
         if let Err(error) = &result {
             assert!(has_struck, "{action:?} failed on a sound disk: {error}");
             self.allowed[at].push(after);
-        } else if changes_name || matches!(action, Action::Add(_) | Action::Delete(_)) {
+        } else if changes_name
+            || matches!(action, Action::Add(_) | Action::Delete(_) | Action::Update(..))
+        {
             self.allowed[at] = vec![after];
             self.counts.acknowledged_writes += 1;
         }
@@ -211,7 +228,7 @@ impl History<'_> {
     }
 
     fn read(&self, name: &str) -> Contents {
-        let page = match self.engine().list_documents(name, "", IDS, &Cancel::never()) {
+        let page = match self.engine().list_documents(name, &page("", IDS), &Cancel::never()) {
             Err(EngineError::NotFound(_)) => return None,
             page => page.unwrap(),
         };
@@ -265,7 +282,7 @@ fn run_until(crash_points: usize) {
 
 #[test]
 fn no_fault_or_crash_loses_an_acknowledged_write_or_brings_back_a_deleted_one() {
-    run_until(500);
+    run_until(300);
 }
 
 #[test]

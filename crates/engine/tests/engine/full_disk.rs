@@ -54,7 +54,7 @@ fn a_full_disk_fails_writes_cleanly_and_they_resume_without_a_restart() {
         let errors = [
             engine.compact(NAME, &never).unwrap_err(),
             engine.add(NAME, vec![numbered(100)], &never).unwrap_err(),
-            engine.delete(NAME, vec!["0".into()]).unwrap_err(),
+            engine.delete(NAME, Target::Ids(vec!["0".into()]), &never).unwrap_err(),
         ];
         assert!(
             errors.iter().all(|error| error.to_string().contains("no space left")),

@@ -4,9 +4,11 @@
 mod budgets;
 mod crash_points;
 mod faults;
+mod filters;
 mod full_disk;
 mod history;
 mod models;
 mod recovery;
+mod retrieval;
 mod searching;
 mod support;

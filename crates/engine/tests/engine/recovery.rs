@@ -10,7 +10,7 @@ use crate::support::*;
 fn everything(engine: &Engine, name: &str, page_size: usize) -> Result<Vec<Document>> {
     let (mut documents, mut after) = (Vec::new(), Some(String::new()));
     while let Some(id) = after {
-        let page = engine.list_documents(name, &id, page_size, &Cancel::never())?;
+        let page = engine.list_documents(name, &page(&id, page_size), &Cancel::never())?;
         assert!(page.documents.len() <= page_size);
         documents.extend(page.documents);
         after = page.next_after;
@@ -60,7 +60,10 @@ fn a_damaged_index_leaves_the_documents_readable_and_is_rebuilt_from_them() {
             fixture.engine.search(NAME, &query("anything", 1), never).unwrap_err().to_string();
         assert!(refused.contains(&name) && refused.contains("featherdex repair"), "{refused}");
         assert!(fixture.engine.snapshot(NAME, Vec::new(), never).is_err());
-        assert_eq!(fixture.engine.delete(NAME, vec![documents.remove(0).id]).unwrap(), 1);
+        assert_eq!(
+            fixture.engine.delete(NAME, Target::Ids(vec![documents.remove(0).id]), never).unwrap(),
+            1
+        );
         assert!(everything(&fixture.engine, NAME, 100).unwrap() == documents);
 
         assert_eq!(fixture.engine.repair(NAME, false, never).unwrap().problems.len(), 1);
@@ -91,6 +94,18 @@ fn damaged_text_is_given_up_only_when_asked_and_only_that_block() {
     let kept = everything(&fixture.engine, NAME, 100).unwrap();
     assert!((1..300).contains(&lost) && lost + readable == 1010 && kept.len() as u64 == readable);
     assert!(kept.iter().all(|document| documents.contains(document)));
+}
+
+#[test]
+fn a_damaged_block_of_ids_under_a_pending_log_costs_only_that_block() {
+    let ((fixture, documents), never) = (filled(), &Cancel::never());
+    let name = file(&fixture, "documents");
+    let fixture = fixture.restart_as("first", |folder| flip_a_bit(&folder.join(&name)));
+    assert_eq!(fixture.engine.get(NAME, &["1019".into()]).unwrap(), [numbered(1019)]);
+    assert!(fixture.engine.compact(NAME, never).unwrap_err().to_string().contains(&name));
+    fixture.engine.repair(NAME, true, never).unwrap();
+    let kept = everything(&fixture.engine, NAME, 100).unwrap();
+    assert!(kept.len() > 200 && kept.iter().all(|document| documents.contains(document)));
 }
 
 #[test]
@@ -175,7 +190,7 @@ fn listing_gives_each_steady_document_once_while_others_are_written_and_compacte
     let (fixture, documents) = filled();
     let (mut listed, mut after, mut round) = (Vec::new(), Some(String::new()), 0);
     while let Some(id) = after {
-        let page = fixture.engine.list_documents(NAME, &id, 97, &Cancel::never()).unwrap();
+        let page = fixture.engine.list_documents(NAME, &page(&id, 97), &Cancel::never()).unwrap();
         listed.extend(page.documents.into_iter().filter(|it| !it.id.ends_with('x')));
         (after, round) = (page.next_after, round + 1);
         fixture.add([document(format!("{}x", round * 91), text(round))]);

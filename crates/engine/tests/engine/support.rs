@@ -15,6 +15,9 @@ pub const NAME: &str = "notes";
 /// A bag of words: each word adds its own random vector. Words starting with `!` misbehave.
 fn embed(model: &Model, text: &str) -> Vec<f32> {
     let ModelInfo { fingerprint, dimension, .. } = &model.info;
+    if model.info.is_reranker() {
+        return vec![text.len() as f32];
+    }
     let mut vector = vec![0.0; *dimension];
     for word in text.split_whitespace() {
         match word {
@@ -39,12 +42,13 @@ fn embed(model: &Model, text: &str) -> Vec<f32> {
     vector
 }
 
-/// `words`, which is the default; `alias`, which is the same; and `narrow`. Each line is a passage.
+/// `words`, which is the default; `alias`, which is the same; `narrow`; and the reranker `longest`.
 pub fn models(fingerprint: &str, weights: Weights, calls: &Arc<AtomicUsize>) -> Arc<Models> {
     let declared = [
         ("words", fingerprint, DIMENSION),
         ("alias", fingerprint, DIMENSION),
         ("narrow", "narrow", 77),
+        ("longest", "longest", 1),
     ];
     let infos = declared.map(|(name, fingerprint, dimension)| ModelInfo {
         name: name.into(),
@@ -132,7 +136,11 @@ impl Fixture {
 
     pub fn delete(&self, numbers: impl IntoIterator<Item = usize>) -> u64 {
         self.engine
-            .delete(NAME, numbers.into_iter().map(|number| number.to_string()).collect())
+            .delete(
+                NAME,
+                Target::Ids(numbers.into_iter().map(|it| it.to_string()).collect()),
+                &Cancel::never(),
+            )
             .unwrap()
     }
 
@@ -170,6 +178,14 @@ impl Fixture {
 
 pub fn query(text: &str, k: usize) -> SearchRequest {
     SearchRequest { query: text.into(), k: Some(k), ..SearchRequest::default() }
+}
+
+pub fn filter(expression: &str) -> FilterText {
+    FilterText { expression: expression.into(), ..FilterText::default() }
+}
+
+pub fn page(after: &str, count: usize) -> Listing {
+    Listing { after: after.into(), count, ..Listing::default() }
 }
 
 pub fn document(id: impl ToString, text: impl Into<String>) -> Document {

@@ -51,6 +51,21 @@ impl Ledger {
         self.estimates.retain(|entry| entry.0 != passage);
     }
 
+    pub fn provisional(&self) -> Vec<Found> {
+        let exact =
+            self.exact.clone().into_sorted().into_iter().map(|hit| (hit.item, hit.score, false));
+        let estimates = self.estimates.iter().map(|&(passage, score)| (passage, score, true));
+        let found = exact.chain(estimates).map(|(passage, score, estimated)| Found {
+            passage,
+            score,
+            estimated,
+        });
+        let mut found: Vec<Found> = found.collect();
+        found.sort_by(|a, b| b.score.total_cmp(&a.score));
+        found.truncate(self.k);
+        found
+    }
+
     pub fn into_outcome(self) -> Outcome {
         let exact = self.exact.into_sorted().into_iter();
         let mut found: Vec<Found> = exact

@@ -191,6 +191,11 @@ impl<'a> Search<'a> {
         }
     }
 
+    /// The best so far, by their codes where there is no exact score yet.
+    pub fn provisional(&self) -> Vec<Found> {
+        self.ledger.provisional()
+    }
+
     pub fn finish(mut self) -> Outcome {
         if let State::Traversal(traversal) = self.state {
             traversal.close(&mut self.ledger);

@@ -61,6 +61,12 @@ impl FromStr for KeySettings {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
+        // It may be meant to part keys or collections, and a wrong guess would make a key of a name.
+        if text.contains(',') {
+            return Err(
+                "a key has no comma. Part its collections with ':', and give each key by itself",
+            );
+        }
         let mut parts = text.split(':');
         let secret = parts.next().map(|secret| Secret(secret.to_owned()));
         let roles = [Role::ReadOnly, Role::ReadWrite, Role::Admin];

@@ -30,17 +30,27 @@ needs! {
     GetRequest: ReadOnly on collection;
     GetStreamRequest: ReadOnly on collection;
     ListDocumentsRequest: ReadOnly on collection;
-    SearchRequest: ReadOnly on collection;
+    CountRequest: ReadOnly on collection;
 
     AddRequest: ReadWrite on collection;
     DeleteRequest: ReadWrite on collection;
+    UpdateMetadataRequest: ReadWrite on collection;
     CompactRequest: ReadWrite on collection;
 
     CreateCollectionRequest: Admin on name;
+    UpdateCollectionRequest: Admin on name;
     DropCollectionRequest: Admin on name;
     ReindexRequest: Admin on collection;
     VerifyRequest: Admin on collection;
     RepairRequest: Admin on collection;
     SnapshotRequest: Admin on collection;
     RestoreRequest: Admin on collection;
+}
+
+impl Guarded for SearchRequest {
+    const ROLE: Role = Role::ReadOnly;
+
+    fn collections(&self) -> Vec<&str> {
+        self.other_collections.iter().chain([&self.collection]).map(String::as_str).collect()
+    }
 }

@@ -1,6 +1,5 @@
 //! What every call passes: its id, its key, the limit on calls, and its line in the log and the metrics.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -10,35 +9,36 @@ use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use http_body_util::BodyExt;
-use prost::Message;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::{Code, Status};
 use tracing::{Instrument, Span};
 
+use super::weigh::{Method, Schema};
 use crate::access::Keys;
+use crate::calls::{LONGEST_STALL, stalled};
 use crate::metrics::Metrics;
 use crate::status::http_status;
 use crate::{Settings, deadline};
 
 const REQUEST_ID: &str = "x-request-id";
 const LONGEST_REQUEST_ID: usize = 64;
+/// A flag, then the length.
+const MESSAGE_PREFIX_BYTES: usize = 5;
+/// Decoded, a request may take this many times the limit on its bytes.
+const MOST_GROWTH: u64 = 8;
 
 pub struct Gate {
     pub keys: Keys,
     metrics: Arc<Metrics>,
     calls: Arc<Semaphore>,
     settings: Settings,
-    /// Only these become labels, so that made-up paths cannot fill the memory.
-    methods: HashSet<String>,
+    schema: Schema,
 }
 
 impl Gate {
     pub fn new(keys: Keys, metrics: Arc<Metrics>, settings: &Settings) -> Self {
-        let files = prost_types::FileDescriptorSet::decode(featherdex_api::FILE_DESCRIPTOR_SET);
-        let services = files.unwrap_or_default().file.into_iter().flat_map(|file| file.service);
-        let methods = services.flat_map(|service| service.method).filter_map(|method| method.name);
         let calls = Arc::new(Semaphore::new(settings.max_concurrent_requests.get() as usize));
-        Self { keys, metrics, calls, settings: settings.clone(), methods: methods.collect() }
+        Self { keys, metrics, calls, settings: settings.clone(), schema: Schema::of_the_api() }
     }
 
     fn admit(&self, request: &mut Request) -> Result<OwnedSemaphorePermit, Status> {
@@ -61,14 +61,46 @@ impl Gate {
         })
     }
 
+    /// Reads a request that is one message, and refuses it if decoding it would take too much memory.
+    async fn weigh(&self, request: Request, method: &Method) -> Result<Request, Status> {
+        let ((parts, mut body), mut bytes) = (request.into_parts(), Vec::new());
+        let limit = self.settings.max_request_bytes.as_u64();
+        while let Some(frame) =
+            tokio::time::timeout(LONGEST_STALL, body.frame()).await.map_err(|_| stalled())?
+        {
+            let frame = frame.map_err(|_| Status::cancelled("the request was cut off"))?;
+            frame.data_ref().inspect(|data| bytes.extend_from_slice(data));
+            let Some(([_, length @ ..], message)) =
+                bytes.split_first_chunk::<MESSAGE_PREFIX_BYTES>()
+            else {
+                continue;
+            };
+            if u64::from(u32::from_be_bytes(*length)).max(message.len() as u64) > limit {
+                return Err(self.too_large());
+            }
+        }
+        let most = limit.max(1 << 20) * MOST_GROWTH;
+        if self.schema.weigh(method, bytes.get(MESSAGE_PREFIX_BYTES..).unwrap_or_default()) > most {
+            return Err(Status::invalid_argument(format!(
+                "the request has so many documents or values that it would take over {MOST_GROWTH} times \
+                 the max_request_bytes limit of {limit} in memory; send less at a time"
+            )));
+        }
+        Ok(Request::from_parts(parts, bytes.into()))
+    }
+
+    fn too_large(&self) -> Status {
+        let limit = self.settings.max_request_bytes.as_u64();
+        Status::out_of_range(format!(
+            "the request is over the max_request_bytes limit of {limit}; send less at a time"
+        ))
+    }
+
     /// The decoder's own refusals do not say which setting is behind them.
     fn name_the_limit(&self, status: &Status) -> Option<Status> {
-        let Settings { max_request_bytes, max_metadata_depth, .. } = &self.settings;
+        let max_metadata_depth = self.settings.max_metadata_depth;
         match status.code() {
-            Code::OutOfRange => Some(Status::out_of_range(format!(
-                "the request is over the max_request_bytes limit of {}; send less at a time",
-                max_request_bytes.as_u64()
-            ))),
+            Code::OutOfRange => Some(self.too_large()),
             Code::Internal if status.message().contains("recursion limit") => {
                 Some(Status::invalid_argument(format!(
                     "metadata is nested over the max_metadata_depth limit of {max_metadata_depth} deep"
@@ -110,8 +142,14 @@ impl Drop for Call {
 
 pub async fn pass(State(gate): State<Arc<Gate>>, mut request: Request, next: Next) -> Response {
     let id = request_id(request.headers());
-    let method = request.uri().path().rsplit('/').next().and_then(|name| gate.methods.get(name));
-    let method = method.map_or("other", String::as_str).to_owned();
+    // Only known names become labels, so that made-up paths cannot fill the memory.
+    let known = request
+        .uri()
+        .path()
+        .rsplit('/')
+        .next()
+        .and_then(|name| gate.schema.methods.get_key_value(name));
+    let method = known.map_or("other", |(name, _)| name).to_owned();
     // At this level it is there whatever the log's filter.
     let span = tracing::error_span!("call", request_id = id, method, key = tracing::field::Empty);
     gate.metrics.calls_under_way.inc();
@@ -126,7 +164,14 @@ pub async fn pass(State(gate): State<Arc<Gate>>, mut request: Request, next: Nex
     let mut response = match span.in_scope(|| gate.admit(&mut request)) {
         Ok(permit) => {
             call._permit = Some(permit);
-            next.run(request).instrument(span).await
+            let weighed = match known {
+                Some((_, method)) if !method.takes_stream => gate.weigh(request, method).await,
+                _ => Ok(request),
+            };
+            match weighed {
+                Ok(request) => next.run(request).instrument(span).await,
+                Err(status) => status.into_http(),
+            }
         }
         Err(status) => refusal(status, request.headers()),
     };

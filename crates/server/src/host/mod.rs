@@ -5,6 +5,7 @@ mod gate;
 mod probes;
 mod signals;
 mod tls;
+mod weigh;
 
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
@@ -34,6 +35,8 @@ use signals::Signals;
 const LAST_WAIT: Duration = Duration::from_secs(3);
 /// Besides one for each call: for scrapes, lookups, and calls whose caller has just left.
 const SPARE_THREADS: usize = 64;
+/// For the calls that need no key.
+const OPEN_REQUEST_BYTES: usize = 4096;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ServeError {
@@ -187,9 +190,16 @@ async fn open_routes(service_name: &'static str) -> Result<(Router, Health), Ser
             .with_service_name(service_name)
             .with_service_name(tonic_health::pb::health_server::SERVICE_NAME)
     };
-    let routes = Routes::new(health_service)
-        .add_service(reflection().build_v1().map_err(failed)?)
-        .add_service(reflection().build_v1alpha().map_err(failed)?);
+    let routes = Routes::new(health_service.max_decoding_message_size(OPEN_REQUEST_BYTES))
+        .add_service(
+            reflection().build_v1().map_err(failed)?.max_decoding_message_size(OPEN_REQUEST_BYTES),
+        )
+        .add_service(
+            reflection()
+                .build_v1alpha()
+                .map_err(failed)?
+                .max_decoding_message_size(OPEN_REQUEST_BYTES),
+        );
     Ok((without_fallback(routes).merge(health.routes()), health))
 }
 

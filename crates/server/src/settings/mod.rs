@@ -59,6 +59,7 @@ pub struct Settings {
     pub worker: Vec<WorkerUrl>,
     pub worker_wait_seconds: u32,
     pub embedding_cache: ByteSize,
+    pub filter_cache: ByteSize,
     pub build_memory: ByteSize,
     pub buffer_passages: NonZeroUsize,
     pub idle_seconds: u32,
@@ -69,7 +70,7 @@ pub struct Settings {
     pub log_calls: Option<bool>,
     pub log_queries: bool,
 
-    #[serde(deserialize_with = "list")]
+    #[serde(deserialize_with = "keys")]
     pub api_key: Vec<KeySettings>,
     pub keys: Vec<KeySettings>,
     pub insecure: bool,
@@ -85,6 +86,7 @@ pub struct Settings {
     pub max_reply_bytes: ByteSize,
     pub max_document_bytes: ByteSize,
     pub max_query_bytes: ByteSize,
+    pub max_filter_bytes: ByteSize,
     pub max_metadata_bytes: ByteSize,
     pub max_id_bytes: ByteSize,
     pub max_name_bytes: ByteSize,
@@ -95,22 +97,28 @@ pub struct Settings {
     pub max_connections: NonZeroU32,
 }
 
-/// An array, or one string with commas.
-fn list<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(from: D) -> Result<Vec<T>, D::Error> {
+/// An array, or one string.
+fn items<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Error> {
     #[derive(Deserialize)]
     #[serde(untagged, expecting = "a string or an array of strings")]
     enum Items {
-        Joined(String),
-        Apart(Vec<String>),
+        One(String),
+        Several(Vec<String>),
     }
-    let joined = match Items::deserialize(from)? {
-        Items::Joined(items) => items,
-        Items::Apart(items) if items.is_empty() => return Ok(Vec::new()),
-        Items::Apart(items) => items.join(","),
-    };
-    // An empty item is not skipped: it may be a key from a variable that was not set.
-    let items = joined.split(',').map(str::trim);
-    items.map(|item| item.parse().map_err(serde::de::Error::custom)).collect()
+    Ok(match Items::deserialize(from)? {
+        Items::One(item) => vec![item],
+        Items::Several(items) => items,
+    })
+}
+
+fn list<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(from: D) -> Result<Vec<T>, D::Error> {
+    let items = items(from)?;
+    let parts = items.iter().flat_map(|item| item.split(','));
+    parts.map(|part| part.trim().parse().map_err(serde::de::Error::custom)).collect()
+}
+
+fn keys<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<KeySettings>, D::Error> {
+    items(from)?.iter().map(|key| key.parse().map_err(serde::de::Error::custom)).collect()
 }
 
 fn seconds(count: impl Into<u32>) -> Duration {
@@ -141,6 +149,7 @@ impl Default for Settings {
             worker: Vec::new(),
             worker_wait_seconds: encoder.pool.worker_wait.as_secs() as u32,
             embedding_cache: ByteSize(engine.embedding_cache_bytes as u64),
+            filter_cache: ByteSize(engine.filter_cache_bytes as u64),
             build_memory: ByteSize(engine.build_memory_bytes as u64),
             buffer_passages: count(engine.buffer_passages),
             idle_seconds: engine.idle_after.as_secs() as u32,
@@ -164,6 +173,7 @@ impl Default for Settings {
             max_reply_bytes: ByteSize(engine.limits.reply_bytes as u64),
             max_document_bytes: ByteSize(engine.limits.document_bytes as u64),
             max_query_bytes: ByteSize(engine.limits.query_bytes as u64),
+            max_filter_bytes: ByteSize(engine.limits.filter_bytes as u64),
             max_metadata_bytes: ByteSize(engine.limits.metadata_bytes as u64),
             max_id_bytes: ByteSize(engine.limits.id_bytes as u64),
             max_name_bytes: ByteSize(engine.limits.name_bytes as u64),
@@ -218,6 +228,7 @@ impl Settings {
             ("max_reply_bytes", self.max_reply_bytes.as_u64(), message),
             ("max_document_bytes", self.max_document_bytes.as_u64(), document),
             ("max_query_bytes", self.max_query_bytes.as_u64(), document),
+            ("max_filter_bytes", self.max_filter_bytes.as_u64(), document),
             ("max_metadata_bytes", self.max_metadata_bytes.as_u64(), document),
             ("max_id_bytes", self.max_id_bytes.as_u64(), MOST_ID_BYTES),
             ("max_name_bytes", self.max_name_bytes.as_u64(), Limits::MOST_NAME_BYTES),
@@ -293,12 +304,14 @@ impl Settings {
     pub(crate) fn engine(&self) -> EngineSettings {
         EngineSettings {
             embedding_cache_bytes: self.embedding_cache.as_u64() as usize,
+            filter_cache_bytes: self.filter_cache.as_u64() as usize,
             build_memory_bytes: self.build_memory.as_u64() as usize,
             buffer_passages: self.buffer_passages.get(),
             idle_after: seconds(self.idle_seconds),
             limits: Limits {
                 document_bytes: self.max_document_bytes.as_u64() as usize,
                 query_bytes: self.max_query_bytes.as_u64() as usize,
+                filter_bytes: self.max_filter_bytes.as_u64() as usize,
                 metadata_bytes: self.max_metadata_bytes.as_u64() as usize,
                 metadata_depth: self.max_metadata_depth.get(),
                 id_bytes: self.max_id_bytes.as_u64() as usize,

@@ -42,7 +42,11 @@ pub fn text_to(input: &Input) -> v1::Text {
         Role::Query => v1::TextRole::Query,
         Role::Passage => v1::TextRole::Passage,
     };
-    v1::Text { text: input.text.to_string(), role: role.into() }
+    v1::Text {
+        text: input.text.to_string(),
+        role: role.into(),
+        query: input.query.as_deref().map(str::to_owned),
+    }
 }
 
 pub fn text_from(text: &v1::Text, encoder: &Encoder) -> featherdex_engine::Result<Input> {
@@ -50,5 +54,8 @@ pub fn text_from(text: &v1::Text, encoder: &Encoder) -> featherdex_engine::Resul
         v1::TextRole::Query => Role::Query,
         v1::TextRole::Unspecified | v1::TextRole::Passage => Role::Passage,
     };
-    Ok(encoder.input(&text.text, role))
+    Ok(text
+        .query
+        .as_ref()
+        .map_or_else(|| encoder.input(&text.text, role), |query| encoder.pair(query, &text.text)))
 }

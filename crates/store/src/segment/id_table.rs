@@ -2,20 +2,25 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-use crate::Result;
+use crate::{Result, StoreError};
 
 pub struct IdTable {
     /// Keyed by chance, so that nobody can choose ids that collide.
     hasher: RandomState,
     /// Hashes and document numbers, sorted.
     entries: Vec<(u32, u32)>,
+    /// A document whose id could not be read, so that not finding an id proves nothing.
+    pub gap: Option<u32>,
 }
 
 impl IdTable {
     pub fn new(ids: impl Iterator<Item = Result<String>>) -> Result<Self> {
-        let mut table = Self { hasher: RandomState::new(), entries: Vec::new() };
+        let mut table = Self { hasher: RandomState::new(), entries: Vec::new(), gap: None };
         for (id, document) in ids.zip(0..) {
-            table.entries.push((table.hash(&id?), document));
+            match id {
+                Err(StoreError::Damaged { .. }) => table.gap = Some(document),
+                id => table.entries.push((table.hash(&id?), document)),
+            }
         }
         table.entries.sort_unstable();
         table.entries.shrink_to_fit();

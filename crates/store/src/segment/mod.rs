@@ -3,11 +3,13 @@
 //! Passages are numbered through the segment, a document's passages in a row.
 //! That number is also the passage's node in the graph.
 
+mod documents_writer;
 mod id_table;
 mod writer;
 
 use std::ops::Range;
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
 use prost::encoding::decode_varint;
@@ -16,10 +18,16 @@ use roaring::RoaringBitmap;
 use crate::blocks::open_sections;
 use crate::records::Records;
 use crate::{FileName, Folder, RecordReader, Result};
+pub use documents_writer::DocumentsWriter;
 use id_table::IdTable;
 pub use writer::SegmentWriter;
 
 const MAX_DICTIONARY_BYTES: usize = 512 * 1024;
+
+pub fn next_serial() -> u64 {
+    static SERIALS: AtomicU64 = AtomicU64::new(0);
+    SERIALS.fetch_add(1, Ordering::Relaxed)
+}
 
 /// Where a segment's bytes are. Together they are its three files.
 #[derive(Clone, Copy, Debug, Default)]
@@ -40,6 +48,10 @@ pub struct DocumentHead {
 
 pub struct Segment {
     pub number: u64,
+    /// Its own number, until its metadata is updated.
+    pub documents_number: u64,
+    /// Differs for every segment and batch that this process has opened.
+    pub serial: u64,
     pub codes: Bytes,
     /// Empty if the segment has no graph.
     pub graph: Bytes,
@@ -57,8 +69,8 @@ pub struct Segment {
 
 impl Segment {
     /// Checks the index in full. Text and documents are checked block by block as they are read.
-    pub fn open(folder: &Folder, number: u64) -> Result<Self> {
-        let mut segment = Self::open_without_index(folder, number)?;
+    pub fn open(folder: &Folder, number: u64, documents_number: u64) -> Result<Self> {
+        let mut segment = Self::open_without_index(folder, number, documents_number)?;
         let ([codes, graph], size) = open_sections(folder, FileName::Index(number))?;
         (segment.sizes.codes, segment.sizes.graph) = (codes.stored_bytes(), graph.stored_bytes());
         segment.sizes.offsets += size - codes.stored_bytes() - graph.stored_bytes();
@@ -67,10 +79,10 @@ impl Segment {
     }
 
     /// With no codes and no graph, for when those are damaged.
-    pub fn open_without_index(folder: &Folder, number: u64) -> Result<Self> {
+    pub fn open_without_index(folder: &Folder, number: u64, documents_number: u64) -> Result<Self> {
         let ([dictionary, passages], text_size) = open_sections(folder, FileName::Text(number))?;
         let ([boundaries, heads, metadata], documents_size) =
-            open_sections(folder, FileName::Documents(number))?;
+            open_sections(folder, FileName::Documents(documents_number))?;
 
         let packed = dictionary.read_all()?;
         let unpacked = zstd::bulk::decompress(&packed, MAX_DICTIONARY_BYTES);
@@ -98,6 +110,8 @@ impl Segment {
         let (codes, graph, id_table, id_order) = Default::default();
         Ok(Self {
             number,
+            documents_number,
+            serial: next_serial(),
             codes,
             graph,
             sizes,
@@ -128,6 +142,24 @@ impl Segment {
 
     pub fn passages_of(&self, document: u32) -> Range<u32> {
         self.first_passage(document)..self.first_passage(document + 1)
+    }
+
+    /// Each document's passages in turn, far faster than asking for each.
+    pub fn all_passages(&self) -> impl Iterator<Item = Range<u32>> {
+        let (mut continuations, mut end) = (self.continuations.iter().peekable(), 0);
+        (0..self.document_count()).map(move |_| {
+            let start = end;
+            end += 1;
+            while continuations.next_if_eq(&end).is_some() {
+                end += 1;
+            }
+            start..end
+        })
+    }
+
+    /// Before compression.
+    pub fn id_and_metadata_bytes(&self) -> u64 {
+        self.heads.record_bytes() + self.metadata.record_bytes()
     }
 
     pub fn passage_reader(&self) -> RecordReader<'_> {
@@ -166,7 +198,10 @@ impl Segment {
                 return Ok(Some((document, head)));
             }
         }
-        Ok(None)
+        table.gap.map_or(Ok(None), |unread| {
+            let head = self.head_reader()(unread);
+            head.and(Err(self.heads.reader().damaged("some ids could not be read")))
+        })
     }
 
     /// The documents whose ids sort after `id`, deleted or not, in that order.

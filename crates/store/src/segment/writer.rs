@@ -1,31 +1,20 @@
 //! Writes a segment's files, streaming the text.
 
-use prost::encoding::encode_varint;
-use roaring::RoaringBitmap;
-
-use super::MAX_DICTIONARY_BYTES;
+use super::{DocumentHead, DocumentsWriter, MAX_DICTIONARY_BYTES};
 use crate::blocks::BlockWriter;
 use crate::records::{Effort, RecordWriter};
 use crate::{FileName, Folder, Result};
 
 /// A recompute decompresses one block, which takes well under 1% of its time.
 const TEXT_BLOCK_BYTES: usize = 64 * 1024;
-/// Small, because finding an id decompresses one.
-const HEAD_BLOCK_BYTES: usize = 4 * 1024;
-const METADATA_BLOCK_BYTES: usize = 16 * 1024;
 /// With less text than this a dictionary costs more than it saves.
 const DICTIONARY_FROM_BYTES: u64 = 1 << 20;
 const TEXT_PER_DICTIONARY_BYTE: u64 = 32;
 
 pub struct SegmentWriter {
-    folder: Folder,
-    number: u64,
     text_file: BlockWriter,
     passages: RecordWriter,
-    heads: RecordWriter,
-    metadata: RecordWriter,
-    continuations: RoaringBitmap,
-    passage_count: u32,
+    documents: DocumentsWriter,
 }
 
 impl SegmentWriter {
@@ -51,30 +40,22 @@ impl SegmentWriter {
             .map_err(|error| text_file.failed(error))?;
         text_file.plain_section(&packed)?;
         Ok(Self {
-            folder: folder.clone(),
-            number,
             text_file,
             passages: RecordWriter::new(TEXT_BLOCK_BYTES, &dictionary, effort),
-            heads: RecordWriter::new(HEAD_BLOCK_BYTES, &[], effort),
-            metadata: RecordWriter::new(METADATA_BLOCK_BYTES, &[], effort),
-            continuations: RoaringBitmap::new(),
-            passage_count: 0,
+            documents: DocumentsWriter::new(folder, number, effort),
         })
     }
 
     /// A document has at least one passage.
     pub fn push(&mut self, id: &str, metadata: &[u8], passages: &[&str]) -> Result<()> {
-        let mut head = Vec::new();
-        encode_varint(passages.iter().map(|passage| passage.len() as u64).sum(), &mut head);
-        head.extend_from_slice(id.as_bytes());
+        let text_bytes = passages.iter().map(|passage| passage.len() as u64).sum();
+        self.documents.push(
+            &DocumentHead { id: id.to_owned(), text_bytes },
+            metadata,
+            passages.len() as u32,
+        )?;
         let pushed = passages.iter().try_for_each(|passage| self.passages.push(passage.as_bytes()));
-        let pushed = pushed
-            .and_then(|()| self.heads.push(&head))
-            .and_then(|()| self.metadata.push(metadata));
         pushed.map_err(|error| self.text_file.failed(error))?;
-        let first = self.passage_count;
-        self.passage_count += passages.len() as u32;
-        self.continuations.insert_range(first + 1..self.passage_count);
         self.passages.drain(&mut self.text_file)
     }
 
@@ -82,17 +63,7 @@ impl SegmentWriter {
     /// so far, which the index's budget has to cover.
     pub fn finish_documents(mut self) -> Result<u64> {
         self.passages.finish(&mut self.text_file)?;
-        let text_directory = self.text_file.finish()?;
-
-        let mut file = BlockWriter::create(&self.folder, FileName::Documents(self.number))?;
-        let mut boundaries = Vec::new();
-        self.continuations.optimize();
-        self.continuations.serialize_into(&mut boundaries).map_err(|error| file.failed(error))?;
-        file.plain_section(&boundaries)?;
-        self.heads.finish(&mut file)?;
-        self.metadata.finish(&mut file)?;
-        file.finish()?;
-        Ok(text_directory + boundaries.len() as u64)
+        Ok(self.text_file.finish()? + self.documents.finish()?)
     }
 
     /// The most that an index file adds to the `bytes` of its codes and graph.

@@ -1,27 +1,12 @@
-//! Rows of JSON Lines, and files as people save them.
+//! Rows of JSON Lines and JSON, and text files.
 #![allow(clippy::unwrap_used)]
 
+mod support;
+
 use std::io::Write;
-use std::ops::ControlFlow;
 
-use featherdex_ingest::*;
-use serde_json::{Value, json};
-
-/// Each row as `[id, text, metadata]`, or as its line and problem.
-fn rows(name: &str, bytes: impl AsRef<[u8]>) -> Vec<Value> {
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join(name);
-    std::fs::write(&path, bytes).unwrap();
-    let mut rows = Vec::new();
-    _ = read(&find_sources(&[path], None).files[0], None, |item| {
-        rows.push(match item.document {
-            Ok(Document { id, text, metadata }) => json!([id, text, metadata]),
-            Err(problem) => json!(format!("{}: {problem}", item.place.line.unwrap_or(0))),
-        });
-        ControlFlow::Continue(())
-    });
-    rows
-}
+use serde_json::json;
+use support::rows;
 
 #[test]
 fn fields_become_id_text_and_metadata() {
@@ -37,7 +22,7 @@ fn fields_become_id_text_and_metadata() {
         ),
         (
             r#"{"text":"x","n":9223372036854775807,"r":7.0}"#,
-            json!(["", "x", { "n": i64::MAX, "r": 7.0 }]),
+            json!(["#2d711642b726b044", "x", { "n": i64::MAX, "r": 7.0 }]),
         ),
         (
             r#"{"id":"a","text":" x ","metadata":{"title":"T"}}"#,
@@ -55,12 +40,12 @@ fn fields_become_id_text_and_metadata() {
 #[test]
 fn a_bad_row_names_its_line_and_cause() {
     for (row, cause) in [
-        (&br#"{"body":"x"}"#[..], "no \"text\" field; its other fields are [\"body\"]"),
-        (br#"{"text":7}"#, "not a string"),
+        (&br#"{"words":"x"}"#[..], "--text-column. Its columns are [\"words\"]"),
+        (br#"{"text":[7]}"#, "neither a string"),
         (br#"{"text":" "}"#, "no text"),
-        (br#"{"id":[1],"text":"x"}"#, "its id"),
+        (br#"{"id":[1],"text":"x"}"#, "its \"id\""),
         (br#"{"text":"x","a":[{"b":99999999999999999999}]}"#, "does not fit 64"),
-        (br#"["text"]"#, "not one JSON object"),
+        (br#"["text"]"#, "expected an object"),
         (b"{\"text\":\"caf\xe9\"}", "--encoding"),
     ] {
         let read = rows(
@@ -96,4 +81,41 @@ fn encodings_line_ends_and_gzip_give_the_same_rows() {
         assert_eq!(rows("rows.NDJSON.gz", bytes), expected);
     }
     assert!(rows("cut.jsonl.gz", &gzip[..gzip.len() - 12]).last().unwrap().is_string());
+}
+
+#[test]
+fn every_shape_of_json_gives_the_same_rows_and_a_bad_one_costs_only_itself() {
+    let (one, two) =
+        ("{\n\"ID\": 1, \"Text\": \"a]\\\"}\"}", r#"{"id": 2, "text": "b", "list": [{}]}"#);
+    let expected = [json!(["1", "a]\"}", {}]), json!(["2", "b", { "list": [{}] }])];
+    for file in [
+        format!("[{one},\r\n {two}\n]"),
+        format!("{one}{two}"),
+        format!("{{\"count\": 2, \"rows\": [{one}, {two}]}}"),
+    ] {
+        assert_eq!(rows("rows.json", &file), expected, "{file}");
+    }
+    let read = rows("rows.json", format!("[{one},\n7, {{\"text\": NaN}},\n{two}"));
+    assert!(
+        read[1].as_str().unwrap().starts_with("3: ")
+            && read[3] == expected[1]
+            && read[4].to_string().contains("never closed"),
+        "{read:?}"
+    );
+}
+
+#[test]
+fn a_text_too_large_for_one_document_becomes_several_that_know_their_first_line() {
+    let text = "é and a line of some length\n".repeat(700_000);
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("large.txt"), text.replace('\n', "\r\n")).unwrap();
+    let (source, mut parts) =
+        (&featherdex_ingest::find_sources(&[folder.path().into()], None).files[0], Vec::new());
+    _ = featherdex_ingest::read(source, &Default::default(), |item| {
+        parts.push(item.document.unwrap());
+        std::ops::ControlFlow::Continue(())
+    });
+    let [first, second] = &parts[..] else { panic!("{} parts", parts.len()) };
+    assert!(first.text.clone() + &second.text == text && second.id == first.id.clone() + "#2");
+    assert_eq!(second.metadata["line"], first.text.lines().count() + 1);
 }

@@ -1,0 +1,240 @@
+//! One pass of a sync: add what is new or changed, then remove what is gone.
+
+use std::collections::{HashMap, HashSet};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use featherdex_api::{Client, v1};
+use featherdex_ingest::{Document, Item, Options, Problem, Source, find_sources};
+
+use super::stored::{self, SYNCED_FILE, Stored};
+use crate::file_flags::SyncArguments;
+use crate::output::{counted, one_line, print};
+use crate::upload::{Batches, Upload};
+
+const IDS_PER_DELETE: usize = 1000;
+
+pub struct Syncer<'a> {
+    client: Client,
+    arguments: &'a SyncArguments,
+    options: Options,
+    roots: Vec<PathBuf>,
+    /// From the pass before, if that ended well.
+    memory: Option<Memory>,
+}
+
+#[derive(Default)]
+struct Memory {
+    stored: HashMap<String, Stored>,
+    /// By canonical path, the files as they were when read.
+    read: HashMap<String, Source>,
+}
+
+/// What a pass has found out so far.
+#[derive(Default)]
+struct Findings {
+    seen_ids: HashSet<String>,
+    /// Files and folders whose documents stay: they are unchanged, or could not be read in full.
+    kept: HashSet<PathBuf>,
+    added: u64,
+    changed: u64,
+}
+
+impl Findings {
+    fn keeps(&self, file: &str) -> bool {
+        Path::new(file).ancestors().any(|path| self.kept.contains(path))
+    }
+}
+
+impl<'a> Syncer<'a> {
+    pub fn new(client: Client, arguments: &'a SyncArguments, roots: Vec<PathBuf>) -> Result<Self> {
+        Ok(Self { client, arguments, options: arguments.reading.options()?, roots, memory: None })
+    }
+
+    fn file_of<'s>(&self, stored: &'s Stored) -> Option<&'s str> {
+        stored
+            .file
+            .as_deref()
+            .filter(|file| self.roots.iter().any(|root| Path::new(file).starts_with(root)))
+    }
+
+    pub async fn pass(&mut self) -> Result<Upload> {
+        let (roots, memory) = (self.roots.clone(), self.memory.take());
+        let is_first = memory.is_none();
+        let sources = tokio::task::spawn_blocking(move || -> Result<_> {
+            for root in &roots {
+                root.read_dir().with_context(|| {
+                    format!("cannot read the folder {}; nothing was changed", root.display())
+                })?;
+            }
+            Ok(find_sources(&roots, None))
+        });
+        let sources = sources.await??;
+        let mut memory = memory.unwrap_or_default();
+        let (unchanged, to_read): (Vec<_>, Vec<_>) = sources
+            .files
+            .iter()
+            .cloned()
+            .partition(|file| memory.read.get(&file.canonical) == Some(file));
+        let mut upload =
+            Upload::new(self.client.clone(), self.arguments.collection.clone(), &to_read);
+        if is_first {
+            upload.report_sources(&sources);
+            if upload.held().await?.is_some() {
+                memory.stored = stored::list(&mut upload.client, &upload.collection).await?;
+            } else if !self.arguments.dry_run {
+                upload.create_if_needed().await?;
+            }
+        }
+        self.refuse_to_empty(&sources.files, &memory)?;
+
+        let mut findings = Findings::default();
+        findings.kept.extend(unchanged.iter().map(|file| PathBuf::from(&file.canonical)));
+        findings.kept.extend(sources.problems.iter().map(|(place, _)| place.path.clone()));
+        self.add_changes(&to_read, &mut memory, &mut findings, &mut upload).await?;
+        let removed = self.remove_the_rest(&mut memory, &findings, &mut upload).await?;
+        upload.progress.clear();
+
+        let Findings { added, changed, .. } = findings;
+        if is_first || added + changed + removed > 0 {
+            let (verb, files) = (
+                if self.arguments.dry_run { "Would sync" } else { "Synced" },
+                counted(sources.files.len() as u64, "file"),
+            );
+            print(format!("{verb} {files}: {added} added, {changed} changed, {removed} removed."))?;
+        }
+        memory.read =
+            sources.files.into_iter().map(|file| (file.canonical.clone(), file)).collect();
+        self.memory = Some(memory);
+        Ok(upload)
+    }
+
+    /// A drive that is not mounted looks like an empty folder.
+    fn refuse_to_empty(&self, files: &[Source], memory: &Memory) -> Result<()> {
+        for root in self.roots.iter().filter(|_| !self.arguments.allow_empty) {
+            let is_inside = |file: &str| Path::new(file).starts_with(root);
+            let held = memory
+                .stored
+                .values()
+                .filter(|it| it.file.as_deref().is_some_and(is_inside))
+                .count();
+            if held > 0 && !files.iter().any(|file| is_inside(&file.canonical)) {
+                let (root, held) = (root.display(), counted(held as u64, "document"));
+                bail!(
+                    "{root} has no files to read, so nothing was changed. To remove its {held}, pass --allow-empty"
+                );
+            }
+        }
+        Ok(())
+    }
+
+    async fn add_changes(
+        &self,
+        files: &[Source],
+        memory: &mut Memory,
+        findings: &mut Findings,
+        upload: &mut Upload,
+    ) -> Result<()> {
+        let mut batches = Batches::read(files.to_vec(), self.options.clone());
+        while let Some(batch) = batches.next().await? {
+            let (position, mut documents, mut records) =
+                (batch.last().map(|(_, item)| item.position), Vec::new(), Vec::new());
+            for (at, Item { place, document, .. }) in batch {
+                let file = &files[at].canonical;
+                let checked = document.and_then(|mut document| {
+                    document.metadata.insert(SYNCED_FILE.into(), file.as_str().into());
+                    self.compare(document, file, memory, findings)
+                });
+                match checked {
+                    Ok(None) => {}
+                    Ok(Some((document, record))) => {
+                        records.push((document.id.clone(), record, file));
+                        documents.push((place, document));
+                    }
+                    Err(problem) => {
+                        findings.kept.extend(problem.is_loss().then(|| file.into()));
+                        upload.report(&place, &problem);
+                    }
+                }
+            }
+            let went_in = if self.arguments.dry_run {
+                vec![true; records.len()]
+            } else {
+                upload.add(documents).await?
+            };
+            for ((id, record, file), went_in) in records.into_iter().zip(went_in) {
+                if !went_in {
+                    findings.kept.insert(file.into());
+                } else if memory.stored.insert(id.clone(), record).is_some() {
+                    findings.changed += 1;
+                    self.list("change", &id)?;
+                } else {
+                    findings.added += 1;
+                    self.list("add", &id)?;
+                }
+            }
+            position
+                .into_iter()
+                .for_each(|position| upload.progress.update(position, upload.added));
+        }
+        Ok(())
+    }
+
+    /// `None` if the collection has just this document already.
+    fn compare(
+        &self,
+        document: Document,
+        file: &str,
+        memory: &Memory,
+        findings: &mut Findings,
+    ) -> Result<Option<(Document, Stored)>, Problem> {
+        let record = Stored::of(&document).map_err(|error| Problem::Other(error.to_string()))?;
+        let before = memory.stored.get(&document.id);
+        // Ids are the collection's, so two files can clash. Whoever has the id keeps it.
+        let is_anothers = before.is_some_and(|before| match self.file_of(before) {
+            Some(owner) => owner != file && findings.keeps(owner),
+            None => before.text != record.text && before.path.as_deref() != Some(file),
+        });
+        if is_anothers || !findings.seen_ids.insert(document.id.clone()) {
+            return Err(Problem::Other(format!(
+                "its id {:?} is another document's; see --id-column",
+                document.id
+            )));
+        }
+        let is_same = before
+            .is_some_and(|before| (before.text, before.metadata) == (record.text, record.metadata));
+        Ok((!is_same).then_some((document, record)))
+    }
+
+    async fn remove_the_rest(
+        &self,
+        memory: &mut Memory,
+        findings: &Findings,
+        upload: &mut Upload,
+    ) -> Result<u64> {
+        let is_gone = |id: &String, stored: &mut Stored| {
+            self.file_of(stored).is_some_and(|file| !findings.keeps(file))
+                && !findings.seen_ids.contains(id)
+        };
+        let mut gone: Vec<String> = memory.stored.extract_if(is_gone).map(|(id, _)| id).collect();
+        gone.sort_unstable();
+        gone.iter().try_for_each(|id| self.list("remove", id))?;
+        for ids in gone.chunks(IDS_PER_DELETE).filter(|_| !self.arguments.dry_run) {
+            let request = v1::DeleteRequest {
+                collection: upload.collection.clone(),
+                ids: ids.to_vec(),
+                filter: None,
+            };
+            upload.client.delete(request).await?;
+        }
+        Ok(gone.len() as u64)
+    }
+
+    fn list(&self, verb: &str, id: &str) -> std::io::Result<()> {
+        if self.arguments.dry_run {
+            print(format!("would {verb} {}", one_line(id)))
+        } else {
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! E-mail: each message is its subject and body. Attachments are named, not read.
+
+use std::io::BufRead;
+
+use encoding_rs::{Encoding, UTF_8};
+use mail_parser::mailbox::mbox::MessageIterator;
+use mail_parser::{Address, Message, MessageParser, MimeHeaders, PartType};
+use serde_json::{Map, Value};
+
+use super::html::visible_text;
+use super::text::send_parts;
+use crate::decode::{bad_encoding, decode};
+use crate::input::{peek, read_whole};
+use crate::output::{Output, Step};
+use crate::{Document, Problem};
+
+const MOST_BYTES: u64 = 256 << 20;
+/// Keeps a message to a mailing list within the limit on metadata.
+const MOST_LISTED: usize = 100;
+
+/// A message's parts declare their own charsets, so only a whole file's byte-order mark applies.
+fn unmarked(reader: Box<dyn BufRead>) -> Result<Box<dyn BufRead>, Problem> {
+    let (head, reader) = peek(reader, 3)?;
+    if Encoding::for_bom(&head).is_some() {
+        Ok(decode(reader, None, |_| None)?.reader)
+    } else {
+        Ok(reader)
+    }
+}
+
+pub fn read_message(reader: Box<dyn BufRead>, out: &mut Output) -> Step {
+    let Document { text, metadata, .. } =
+        document(&read_whole(unmarked(reader)?, MOST_BYTES)?, out.options.encoding)?;
+    send_parts(&text, &metadata, out)
+}
+
+pub fn read_mailbox(reader: Box<dyn BufRead>, out: &mut Output) -> Step {
+    let (head, reader) = peek(unmarked(reader)?, 1024)?;
+    if !head.trim_ascii().is_empty() && !head.trim_ascii_start().starts_with(b"From ") {
+        return Err(Problem::malformed(
+            "mbox",
+            "it does not start with a \"From \" line; try --format eml",
+        )
+        .into());
+    }
+    for (message, number) in MessageIterator::new(reader).zip(1..) {
+        out.row("message", number, document(message?.contents(), out.options.encoding))?;
+    }
+    Ok(())
+}
+
+fn document(raw: &[u8], asked: Option<&'static Encoding>) -> Result<Document, Problem> {
+    let raw = raw.trim_ascii_start();
+    let has_mail_headers =
+        |it: &Message| it.from().is_some() || it.subject().is_some() || it.date().is_some();
+    let message = match MessageParser::default().parse(raw).filter(has_mail_headers) {
+        Some(message) => message,
+        None if raw.is_empty() => return Err(Problem::Blank),
+        None => return Err(Problem::malformed("e-mail", "it has no From, Subject or Date header")),
+    };
+    let mut parts: Vec<String> = message.subject().map(str::to_owned).into_iter().collect();
+    for part in message.text_bodies() {
+        parts.extend(match &part.body {
+            PartType::Text(text) => Some(text.trim().replace("\r\n", "\n")),
+            PartType::Html(html) => Some(visible_text(html)?.trim().to_owned()),
+            _ => None,
+        });
+    }
+    let text = parts.join("\n\n");
+    // The parser writes U+FFFD for bytes that no header explains.
+    if text.contains(char::REPLACEMENT_CHARACTER) && str::from_utf8(raw).is_err() {
+        let encoding = asked.ok_or_else(|| bad_encoding(UTF_8, raw))?;
+        return document(encoding.decode_without_bom_handling(raw).0.as_bytes(), None);
+    }
+    if text.trim().is_empty() {
+        Err(Problem::Blank)
+    } else {
+        Ok(Document { id: String::new(), text, metadata: metadata(&message) })
+    }
+}
+
+fn metadata(message: &Message) -> Map<String, Value> {
+    let addresses = |field: Option<&Address>| -> Vec<Value> {
+        field
+            .into_iter()
+            .flat_map(Address::iter)
+            .filter_map(|it| it.address())
+            .take(MOST_LISTED)
+            .map(Value::from)
+            .collect()
+    };
+    let attachments =
+        message.attachments().filter_map(|part| part.attachment_name()).take(MOST_LISTED);
+    let fields = [
+        ("subject", message.subject().into()),
+        ("from", addresses(message.from()).into_iter().next().into()),
+        ("to", addresses(message.to()).into()),
+        ("cc", addresses(message.cc()).into()),
+        ("date", message.date().map(|date| date.to_rfc3339()).into()),
+        ("message_id", message.message_id().into()),
+        ("attachments", attachments.collect()),
+    ];
+    let is_there = |(_, value): &(&str, Value)| {
+        !value.is_null() && value.as_array().is_none_or(|items| !items.is_empty())
+    };
+    fields.into_iter().filter(is_there).map(|(name, value)| (name.to_owned(), value)).collect()
+}
