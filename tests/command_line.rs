@@ -50,9 +50,10 @@ async fn a_collection_goes_through_every_command() {
             .contains("300 documents")
     );
     assert_eq!(server.cli(&["get", "c", "7"]), sentence(7));
+    let path = folder.path().canonicalize().unwrap().join("rows.jsonl");
     assert_eq!(
         server.json(&["get", "c", "7"]),
-        json!({ "id": "7", "text": sentence(7), "metadata": { "n": 7 } })
+        json!({ "id": "7", "text": sentence(7), "metadata": { "n": 7, "path": path, "line": 8 } })
     );
     assert_eq!(server.cli(&["delete", "c", "7", "missing"]), "Deleted 1 document.\n");
     assert!(stderr(&server.run(&["get", "c", "7"])).contains("no document has the id \"7\""));

@@ -206,6 +206,32 @@ async fn syncing_a_folder_then_its_parent_through_a_kill_gives_each_file_once() 
 }
 
 #[tokio::test]
+async fn a_row_stays_with_its_file_until_that_gives_it_up() {
+    let (server, ours, other) = (Server::start().await, folder(), folder());
+    let sync = |folder: &tempfile::TempDir, flags: &[&str]| {
+        server.run(&[&["sync", NAME, utf8(folder.path())], flags].concat())
+    };
+    server.add(vec![document("mine", "By hand.")]).await.unwrap();
+    write(ours.path(), "z.csv", "id,text\n1,Of z.\nmine,By hand.\n");
+    assert!(sync(&ours, &[]).status.success());
+    write(ours.path(), "a.csv", "id,text\n1,Of a.\n2,Only of a.\n");
+    assert!(stderr(&sync(&ours, &[])).contains("a.csv:2: not imported"));
+    assert_eq!(texts(&server, NAME), ["By hand.", "Of z.", "Only of a."]);
+    write(ours.path(), "z.csv", "id,text\n3,New.\n");
+    assert!(sync(&ours, &[]).status.success());
+    let expected = ["By hand.", "New.", "Of a.", "Only of a."];
+    assert_eq!(texts(&server, NAME), expected);
+
+    write(other.path(), "copy.csv", "id,text\n3,New.\n");
+    assert!(stderr(&sync(&other, &[])).contains("copy.csv:2: not imported"));
+    write(other.path(), "copy.csv", "id,text\n");
+    write(other.path(), "faq.json", r#"{"items": [{"question": "Why?"}]}"#);
+    sync(&other, &["--text-column", "question"]);
+    assert!(sync(&other, &[]).status.success());
+    assert_eq!(texts(&server, NAME), [&expected[..], &["Why?"]].concat());
+}
+
+#[tokio::test]
 async fn watching_follows_new_changed_and_removed_files() {
     let (server, folder) = (Server::start().await, folder());
     marked(folder.path(), 0..2);

@@ -66,11 +66,17 @@ impl Collection {
         let _under_way = WriteUnderWay::begin(self);
         let (ids, new) = self.checked(documents)?;
         let (mut pending, mut batch) = (Sorted { new, ..Sorted::default() }, LogBatch::default());
+        let mut embedded_with = None;
         loop {
             let snapshot = self.snapshot();
             let (encoder, settings) =
                 (self.encoder_for_call(&snapshot, cancel)?, snapshot.settings.clone());
             let mut caller = encoder.caller(Priority::Write)?;
+            if embedded_with.as_ref() != Some(&settings.model_fingerprint) {
+                // A reindex has ended meanwhile, and any vectors so far are the old model's.
+                pending.new.append(&mut std::mem::take(&mut batch).documents);
+                embedded_with = Some(settings.model_fingerprint.clone());
+            }
             pending = pending.again(&snapshot)?;
             let looked_at = snapshot.next_log;
             drop(snapshot);
@@ -87,8 +93,6 @@ impl Collection {
             let mut writer = self.lock_writer()?;
             let current = self.snapshot();
             if current.settings.model_fingerprint != settings.model_fingerprint {
-                // A reindex has ended meanwhile, and the vectors are the old model's.
-                pending.new = std::mem::take(&mut batch).documents;
                 continue;
             }
             if current.next_log != looked_at {

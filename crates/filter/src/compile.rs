@@ -75,6 +75,11 @@ impl Compiler {
             Expr::BinaryOp { op: op @ BinaryOperator::Or, .. } => {
                 Condition::Any(self.chain(tree, op)?)
             }
+            // Here `!=` on a list means that no item is equal, which is not what SQL's ANY says.
+            Expr::AnyOp { left, compare_op: BinaryOperator::NotEq, .. } => {
+                self.operand(left)?;
+                return self.fail("!= ANY is not supported; NOT IN asks that no item is equal");
+            }
             Expr::BinaryOp { left, op, right }
             | Expr::AnyOp { left, compare_op: op, right, .. } => {
                 self.comparison(left, op, right)?

@@ -103,6 +103,7 @@ fn mistakes_are_pointed_at() {
         ("n = 9223372036854775808", 1, 5, "64 bits"),
         ("a = 1; DROP TABLE notes", 1, 6, "not an operator"),
         ("a = 1 AND 5", 1, 11, "no condition"),
+        ("'a' != ANY(tags)", 1, 1, "NOT IN"),
     ] {
         let error = parse(expression).unwrap_err();
         assert!(

@@ -6,6 +6,9 @@ pub enum Problem {
     /// Nothing is lost.
     #[error("{0}")]
     Notice(String),
+    /// No failure in a folder, though it may be rows that need `--text-column`.
+    #[error("it is JSON with no text field, such as a settings file, and is left out")]
+    NoTextField,
     #[error("{0}")]
     Io(#[from] std::io::Error),
     #[error("its type is not known; name it with --format")]
@@ -33,7 +36,7 @@ pub enum Problem {
 impl Problem {
     /// Whether something that the user wanted in is left out.
     pub fn is_loss(&self) -> bool {
-        !matches!(self, Self::Blank | Self::Notice(_))
+        !matches!(self, Self::Blank | Self::Notice(_) | Self::NoTextField)
     }
 
     pub(crate) fn malformed(format: &'static str, reason: impl ToString) -> Self {

@@ -5,8 +5,9 @@ mod support;
 
 use std::io::Write;
 
+use featherdex_ingest::{Encoding, Options};
 use serde_json::json;
-use support::rows;
+use support::{rows, rows_with};
 
 #[test]
 fn fields_become_id_text_and_metadata() {
@@ -118,4 +119,23 @@ fn a_text_too_large_for_one_document_becomes_several_that_know_their_first_line(
     let [first, second] = &parts[..] else { panic!("{} parts", parts.len()) };
     assert!(first.text.clone() + &second.text == text && second.id == first.id.clone() + "#2");
     assert_eq!(second.metadata["line"], first.text.lines().count() + 1);
+}
+
+#[test]
+fn a_wrapper_with_text_of_its_own_needs_the_field_named() {
+    let file = r#"{"message": "ok", "results": [{"id": 1, "text": "a"}]}"#;
+    assert!(rows("rows.json", file)[0].as_str().unwrap().contains("--text-column"));
+    let options = Options { text_columns: vec!["text".into()], ..Options::default() };
+    assert_eq!(rows_with("rows.json", file, &options), [json!(["1", "a", {}])]);
+}
+
+#[test]
+fn a_code_page_under_a_transfer_encoding_needs_its_flag() {
+    for (transfer, body) in [("quoted-printable", "caf=E9"), ("base64", "Y2Fm6Q==")] {
+        let mail =
+            format!("From: a@example.org\nContent-Transfer-Encoding: {transfer}\n\n{body}\n");
+        assert!(rows("a.eml", &mail)[0].as_str().unwrap().contains("--encoding"));
+        let options = Options { encoding: Encoding::for_label(b"latin1"), ..Options::default() };
+        assert_eq!(rows_with("a.eml", &mail, &options)[0][1], "café");
+    }
 }

@@ -112,3 +112,19 @@ fn what_is_unclear_names_the_flag_that_settles_it() {
     options.id_column = Some("code".into());
     assert!(rows_with("table.csv", table, &options)[0].to_string().contains("--id-column"));
 }
+
+#[test]
+fn prose_that_names_a_text_column_is_no_header() {
+    let prose = "A product has a name, description, and price";
+    assert_eq!(
+        rows("table.tsv", format!("id\ttext\n1\t{prose}\n2\tHello\n")),
+        [json!(["1", prose, {}]), json!(["2", "Hello", {}])]
+    );
+}
+
+#[test]
+fn a_row_shorter_than_the_header_is_pointed_out() {
+    let read = rows("table.csv", "id,text,year\n1,first half\n");
+    assert!(read[0].as_str().unwrap().starts_with("2: it has 2 cells"), "{read:?}");
+    assert_eq!(read[1][1], "first half");
+}

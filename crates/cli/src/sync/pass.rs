@@ -28,6 +28,8 @@ struct Memory {
     stored: HashMap<String, Stored>,
     /// By canonical path, the files as they were when read.
     read: HashMap<String, Source>,
+    /// Files that did not go in whole. A change to another file may free the ids they want.
+    troubled: HashSet<String>,
 }
 
 /// What a pass has found out so far.
@@ -36,6 +38,10 @@ struct Findings {
     seen_ids: HashSet<String>,
     /// Files and folders whose documents stay: they are unchanged, or could not be read in full.
     kept: HashSet<PathBuf>,
+    /// The files of this pass, until each has been read once.
+    being_read: HashSet<String>,
+    /// By file, the ids that wait to see whether the file that has them gives them up.
+    contested: HashMap<String, HashSet<String>>,
     added: u64,
     changed: u64,
 }
@@ -71,6 +77,11 @@ impl<'a> Syncer<'a> {
         });
         let sources = sources.await??;
         let mut memory = memory.unwrap_or_default();
+        let is_unchanged = |file: &Source| memory.read.get(&file.canonical) == Some(file);
+        if sources.files.len() != memory.read.len() || !sources.files.iter().all(is_unchanged) {
+            let troubled = std::mem::take(&mut memory.troubled);
+            memory.read.retain(|file, _| !troubled.contains(file));
+        }
         let (unchanged, to_read): (Vec<_>, Vec<_>) = sources
             .files
             .iter()
@@ -91,7 +102,18 @@ impl<'a> Syncer<'a> {
         let mut findings = Findings::default();
         findings.kept.extend(unchanged.iter().map(|file| PathBuf::from(&file.canonical)));
         findings.kept.extend(sources.problems.iter().map(|(place, _)| place.path.clone()));
+        if !to_read.is_empty() {
+            findings.kept.extend(self.living_files_elsewhere(&memory).await?);
+        }
+        findings.being_read = to_read.iter().map(|file| file.canonical.clone()).collect();
         self.add_changes(&to_read, &mut memory, &mut findings, &mut upload).await?;
+        let read_now = std::mem::take(&mut findings.being_read);
+        let again: Vec<_> = to_read
+            .into_iter()
+            .filter(|it| findings.contested.contains_key(&it.canonical))
+            .collect();
+        self.add_changes(&again, &mut memory, &mut findings, &mut upload).await?;
+        memory.troubled.extend(read_now.into_iter().filter(|file| findings.keeps(file)));
         let removed = self.remove_the_rest(&mut memory, &findings, &mut upload).await?;
         upload.progress.clear();
 
@@ -107,6 +129,18 @@ impl<'a> Syncer<'a> {
             sources.files.into_iter().map(|file| (file.canonical.clone(), file)).collect();
         self.memory = Some(memory);
         Ok(upload)
+    }
+
+    /// Files outside the folders that still own documents. One that has moved gives them up.
+    async fn living_files_elsewhere(&self, memory: &Memory) -> Result<HashSet<PathBuf>> {
+        let elsewhere = memory.stored.values().filter(|it| self.file_of(it).is_none());
+        let mut files: HashSet<PathBuf> =
+            elsewhere.filter_map(|it| it.file.as_deref().map(PathBuf::from)).collect();
+        let living = tokio::task::spawn_blocking(move || {
+            files.retain(|file| file.is_file());
+            files
+        });
+        Ok(living.await?)
     }
 
     /// A drive that is not mounted looks like an empty folder.
@@ -141,6 +175,12 @@ impl<'a> Syncer<'a> {
                 (batch.last().map(|(_, item)| item.position), Vec::new(), Vec::new());
             for (at, Item { place, document, .. }) in batch {
                 let file = &files[at].canonical;
+                let is_contested = |it: &Document| {
+                    findings.contested.get(file).is_some_and(|ids| ids.contains(&it.id))
+                };
+                if findings.being_read.is_empty() && !document.as_ref().is_ok_and(is_contested) {
+                    continue;
+                }
                 let checked = document.and_then(|mut document| {
                     document.metadata.insert(SYNCED_FILE.into(), file.as_str().into());
                     self.compare(document, file, memory, findings)
@@ -152,7 +192,9 @@ impl<'a> Syncer<'a> {
                         documents.push((place, document));
                     }
                     Err(problem) => {
-                        findings.kept.extend(problem.is_loss().then(|| file.into()));
+                        let is_unread =
+                            problem.is_loss() || matches!(problem, Problem::NoTextField);
+                        findings.kept.extend(is_unread.then(|| file.into()));
                         upload.report(&place, &problem);
                     }
                 }
@@ -180,7 +222,7 @@ impl<'a> Syncer<'a> {
         Ok(())
     }
 
-    /// `None` if the collection has just this document already.
+    /// `None` if the collection has this document already, or its id has to wait.
     fn compare(
         &self,
         document: Document,
@@ -191,10 +233,19 @@ impl<'a> Syncer<'a> {
         let record = Stored::of(&document).map_err(|error| Problem::Other(error.to_string()))?;
         let before = memory.stored.get(&document.id);
         // Ids are the collection's, so two files can clash. Whoever has the id keeps it.
-        let is_anothers = before.is_some_and(|before| match self.file_of(before) {
-            Some(owner) => owner != file && findings.keeps(owner),
-            None => before.text != record.text && before.path.as_deref() != Some(file),
-        });
+        let owner = before.and_then(|it| it.file.as_deref()).filter(|&owner| owner != file);
+        if owner.is_some_and(|owner| findings.being_read.contains(owner)) {
+            findings.contested.entry(file.into()).or_default().insert(document.id);
+            return Ok(None);
+        }
+        let foreign =
+            before.filter(|it| self.file_of(it).is_none() && it.path.as_deref() != Some(file));
+        if foreign.is_some_and(|it| it.file.is_none() && it.text == record.text) {
+            // Marking it would make it ours to remove.
+            return Ok(None);
+        }
+        let is_anothers = owner.is_some_and(|owner| findings.keeps(owner))
+            || foreign.is_some_and(|it| it.text != record.text);
         if is_anothers || !findings.seen_ids.insert(document.id.clone()) {
             return Err(Problem::Other(format!(
                 "its id {:?} is another document's; see --id-column",

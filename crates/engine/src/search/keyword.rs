@@ -125,6 +125,8 @@ impl Fusion<'_> {
         }
         let nearest = semantic.best(self.selection, plan, None)?;
         learn(&mut evidence, &nearest);
+        // Among a few alike passages, an exact score can be under the last estimate.
+        let floor = nearest.last().map_or(floor, |last| last.score.min(floor));
         let meaning = Scale { best: nearest.first().map_or(0.0, |first| first.score), floor };
         loop {
             let top = quota().top(self.fused(&evidence, &meaning), plan.k);
@@ -145,10 +147,17 @@ impl Fusion<'_> {
         let found = evidence.iter().map(|(&passage, it)| {
             let score = weight * it.keyword
                 + (1.0 - weight) * it.similarity.map_or(0.0, |it| meaning.of(it));
-            (Found { passage, score, estimated: !it.is_exact }, it.keyword)
+            (Found { passage, score, estimated: !it.is_exact }, it)
         });
         let mut found: Vec<_> = found.collect();
-        found.sort_by(|a, b| b.0.score.total_cmp(&a.0.score).then(b.1.total_cmp(&a.1)));
+        let similarity = |it: &Evidence| it.similarity.unwrap_or(f32::MIN);
+        found.sort_by(|(a, of_a), (b, of_b)| {
+            let by_words = of_b.keyword.total_cmp(&of_a.keyword);
+            b.score
+                .total_cmp(&a.score)
+                .then(by_words)
+                .then(similarity(of_b).total_cmp(&similarity(of_a)))
+        });
         found.into_iter().map(|it| it.0).collect()
     }
 }

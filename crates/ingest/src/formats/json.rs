@@ -60,9 +60,9 @@ pub fn read_values(file: Decoded, out: &mut Output) -> Step {
 
 fn send_outermost(value: &str, line: u64, out: &mut Output) -> Step {
     let fields: Fields = serde_json::from_str(value).unwrap_or_default();
-    if fields.is_empty()
-        || Columns::find(&fields.keys().cloned().collect::<Vec<_>>(), out.options).is_ok()
-    {
+    let own = Columns::find(&fields.keys().cloned().collect::<Vec<_>>(), out.options).ok();
+    let is_named = !out.options.text_columns.is_empty();
+    if fields.is_empty() || own.as_ref().is_some_and(|own| own.id.is_some() || is_named) {
         return send_row(value, line, out);
     }
     let has_text = |row: &&RawValue| {
@@ -74,13 +74,12 @@ fn send_outermost(value: &str, line: u64, out: &mut Output) -> Step {
     let lists =
         fields.values().filter_map(|raw| serde_json::from_str::<Vec<&RawValue>>(raw.get()).ok());
     let rows: Vec<&RawValue> = lists.filter(|rows| rows.iter().any(has_text)).flatten().collect();
-    if rows.is_empty() && !out.source.is_named && line == 1 {
-        return out.send(
-            None,
-            Err(Problem::Notice(
-                "it is JSON with no text field, such as a settings file, and is left out".into(),
-            )),
-        );
+    if own.is_some() && !rows.is_empty() {
+        let doubt = "it has text, and so do the rows inside it; name the field with --text-column";
+        return out.send(Some(line), Err(Problem::Other(doubt.into())));
+    }
+    if own.is_none() && rows.is_empty() && !out.source.is_named && line == 1 {
+        return out.send(None, Err(Problem::NoTextField));
     }
     if rows.is_empty() {
         return send_row(value, line, out);

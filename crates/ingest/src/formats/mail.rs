@@ -3,8 +3,10 @@
 use std::io::BufRead;
 
 use encoding_rs::{Encoding, UTF_8};
+use mail_parser::decoders::base64::base64_decode;
+use mail_parser::decoders::quoted_printable::quoted_printable_decode;
 use mail_parser::mailbox::mbox::MessageIterator;
-use mail_parser::{Address, Message, MessageParser, MimeHeaders, PartType};
+use mail_parser::{Address, Message, MessageParser, MessagePart, MimeHeaders, PartType};
 use serde_json::{Map, Value};
 
 use super::html::visible_text;
@@ -60,9 +62,18 @@ fn document(raw: &[u8], asked: Option<&'static Encoding>) -> Result<Document, Pr
     };
     let mut parts: Vec<String> = message.subject().map(str::to_owned).into_iter().collect();
     for part in message.text_bodies() {
+        let mended = undeclared_code_page(part, raw).map(|bytes| {
+            let encoding = asked.ok_or_else(|| bad_encoding(UTF_8, &bytes))?;
+            Ok::<_, Problem>(encoding.decode_without_bom_handling(&bytes).0.into_owned())
+        });
+        let mended = mended.transpose()?;
         parts.extend(match &part.body {
-            PartType::Text(text) => Some(text.trim().replace("\r\n", "\n")),
-            PartType::Html(html) => Some(visible_text(html)?.trim().to_owned()),
+            PartType::Text(text) => {
+                Some(mended.as_deref().unwrap_or(text).trim().replace("\r\n", "\n"))
+            }
+            PartType::Html(html) => {
+                Some(visible_text(mended.as_deref().unwrap_or(html))?.trim().to_owned())
+            }
             _ => None,
         });
     }
@@ -70,13 +81,31 @@ fn document(raw: &[u8], asked: Option<&'static Encoding>) -> Result<Document, Pr
     // The parser writes U+FFFD for bytes that no header explains.
     if text.contains(char::REPLACEMENT_CHARACTER) && str::from_utf8(raw).is_err() {
         let encoding = asked.ok_or_else(|| bad_encoding(UTF_8, raw))?;
-        return document(encoding.decode_without_bom_handling(raw).0.as_bytes(), None);
+        return document(encoding.decode_without_bom_handling(raw).0.as_bytes(), asked);
     }
     if text.trim().is_empty() {
         Err(Problem::Blank)
     } else {
         Ok(Document { id: String::new(), text, metadata: metadata(&message) })
     }
+}
+
+/// The bytes of a quoted-printable or base64 part that the parser could not make text of.
+fn undeclared_code_page(part: &MessagePart, raw: &[u8]) -> Option<Vec<u8>> {
+    let is_declared =
+        part.content_type().and_then(|it| it.attribute("charset")).is_some_and(|it| {
+            !["us-ascii", "utf-8"].iter().any(|default| it.eq_ignore_ascii_case(default))
+        });
+    if is_declared || !part.text_contents()?.contains(char::REPLACEMENT_CHARACTER) {
+        return None;
+    }
+    let body = raw.get(part.offset_body as usize..part.offset_end as usize)?;
+    let bytes = match part.encoding {
+        mail_parser::Encoding::QuotedPrintable => quoted_printable_decode(body)?,
+        mail_parser::Encoding::Base64 => base64_decode(body)?,
+        mail_parser::Encoding::None => return None,
+    };
+    str::from_utf8(&bytes).is_err().then_some(bytes)
 }
 
 fn metadata(message: &Message) -> Map<String, Value> {

@@ -110,6 +110,13 @@ pub fn read(file: Decoded, usual_delimiter: u8, out: &mut Output) -> Step {
         if cells.as_ref().is_ok_and(|cells| !is_data(line, cells)) {
             continue;
         }
+        if let Some(found) = cells.as_ref().ok().map(Vec::len).filter(|&it| it < filled(&written)) {
+            let notice = format!(
+                "it has {found} cells and the header {}; a line break in a cell needs quotes",
+                filled(&written)
+            );
+            out.send(Some(line), Err(Problem::Notice(notice)))?;
+        }
         let document = cells.and_then(|mut cells| {
             if filled(cells.get(names.len()..).unwrap_or_default()) > 0 {
                 let (found, wanted) = (cells.len(), names.len());
@@ -125,21 +132,27 @@ pub fn read(file: Decoded, usual_delimiter: u8, out: &mut Output) -> Step {
 
 type Sample<'a> = &'a dyn Fn(u8) -> Vec<(u64, Vec<String>)>;
 
-/// The widest row that names a text column, under any of the delimiters.
+/// The widest row that names a text column, under any of the delimiters. One that the rows below
+/// bear out goes first, since prose split at its commas can name a text column too.
 fn find_header(delimiters: &[u8], sample: Sample, options: &Options) -> Result<Header, Problem> {
     let (mut best, mut widest_other) = (None::<Header>, (0, Problem::Blank));
+    let mut best_rank = (false, 0);
     for &delimiter in delimiters {
-        let mut widest_above = 0;
-        for (line, names) in sample(delimiter) {
+        let (rows, mut widest_above) = (sample(delimiter), 0);
+        for (at, (line, names)) in rows.iter().cloned().enumerate() {
             let width = filled(&names);
+            let below = rows[at + 1..].iter().map(|row| &row.1).filter(|cells| filled(cells) > 0);
+            let fitting = below.clone().filter(|it| it.len() >= width && filled(it) <= width);
+            let is_borne_out = width == 1 || fitting.count() * 2 > below.count();
             // Below a row as wide, it is more likely data that happens to say "text".
             let is_topmost = width > widest_above;
             widest_above = widest_above.max(width);
             match Columns::find(&names, options) {
                 Ok(columns)
                     if (is_topmost || columns.id.is_some())
-                        && best.as_ref().is_none_or(|it| width > filled(&it.names)) =>
+                        && (is_borne_out || columns.id.is_some(), width) > best_rank =>
                 {
+                    best_rank = (is_borne_out || columns.id.is_some(), width);
                     let delimiter = if names.len() == 1 && delimiters.len() > 1 {
                         NO_DELIMITER
                     } else {
