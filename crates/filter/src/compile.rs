@@ -190,7 +190,9 @@ impl Compiler {
                 _ => regex::escape(&character.to_string()),
             };
         }
-        let mut builder = RegexBuilder::new(&(regex + "$"));
+        // With its open ends left off, a pattern is a plain search for its literal.
+        let regex = regex.strip_suffix(".*").map_or_else(|| format!("{regex}$"), str::to_owned);
+        let mut builder = RegexBuilder::new(regex.strip_prefix("^.*").unwrap_or(&regex));
         builder.dot_matches_new_line(true).case_insensitive(ignores_case);
         match builder.size_limit(MOST_PATTERN_BYTES).dfa_size_limit(MOST_PATTERN_BYTES).build() {
             Ok(regex) => Ok(Condition::Like(text, regex)),

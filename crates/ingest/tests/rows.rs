@@ -139,3 +139,9 @@ fn a_code_page_under_a_transfer_encoding_needs_its_flag() {
         assert_eq!(rows_with("a.eml", &mail, &options)[0][1], "café");
     }
 }
+
+#[test]
+fn mail_with_bare_carriage_returns_is_refused_and_not_taken_for_blank() {
+    let read = rows("a.eml", "From: a@example.org\r\rHello\r");
+    assert!(read[0].as_str().unwrap().contains("CR alone"), "{read:?}");
+}

@@ -22,7 +22,10 @@ const MOST_LISTED: usize = 100;
 
 /// A message's parts declare their own charsets, so only a whole file's byte-order mark applies.
 fn unmarked(reader: Box<dyn BufRead>) -> Result<Box<dyn BufRead>, Problem> {
-    let (head, reader) = peek(reader, 3)?;
+    let (head, reader) = peek(reader, 4096)?;
+    if head.contains(&b'\r') && !head.contains(&b'\n') {
+        return Err(Problem::malformed("e-mail", "its lines end in CR alone; save it with CRLF"));
+    }
     if Encoding::for_bom(&head).is_some() {
         Ok(decode(reader, None, |_| None)?.reader)
     } else {
