@@ -1,0 +1,18 @@
+import { byId, setText } from "./dom.js";
+
+const VIEWS = /** @type {const} */ (["locked", "empty", "message", "collection"]);
+
+/** @param {typeof VIEWS[number]} view */
+export function showView(view) {
+  for (const name of VIEWS) byId(`view-${name}`).hidden = name !== view;
+}
+
+/**
+ * @param {string} title
+ * @param {string} text
+ */
+export function showMessage(title, text) {
+  setText(byId("message-title"), title);
+  setText(byId("message-text"), text);
+  showView("message");
+}
