@@ -1,8 +1,10 @@
 //! The Featherdex gRPC API: generated types, a client, and metadata as JSON.
 
+mod codes;
 mod connect;
 mod json;
 
+pub use codes::code_name;
 pub use connect::{Bearer, Client, ConnectError, ConnectOptions, KeyedChannel, connect};
 pub use json::{Fields, ValueError, fields_from_json, fields_to_json};
 

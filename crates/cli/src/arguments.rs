@@ -31,6 +31,14 @@ pub enum Command {
     Worker(Box<WorkerFlags>),
     /// Check the runtime, devices, workers and models, and measure their speed
     Doctor(Box<DoctorFlags>),
+    /// Serve a running server's collections to an AI assistant, over MCP on standard input and output
+    Mcp {
+        /// Also offer the tools that create collections, add and delete
+        #[arg(long)]
+        allow_writes: bool,
+    },
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
     /// Parses one file for an import, in a process of its own
     #[command(name = featherdex_ingest::READ_COMMAND, hide = true)]
     ReadFile { job: String },

@@ -7,6 +7,7 @@ mod documents;
 mod file_flags;
 mod import;
 mod info;
+mod mcp;
 mod output;
 mod progress;
 mod recovery;
@@ -22,7 +23,7 @@ use std::io::{ErrorKind, IsTerminal};
 use std::process::ExitCode;
 
 use anyhow::Context;
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use featherdex_server::{LogFormat, Settings};
 use tracing_subscriber::EnvFilter;
 
@@ -38,11 +39,9 @@ fn main() -> ExitCode {
             .and_then(|settings| Ok(featherdex_server::work(&settings)?)),
         Command::Doctor(flags) => doctor(&flags, &access),
         Command::ReadFile { job } => featherdex_ingest::read_for_parent(&job).map_err(Into::into),
-        Command::Client(command) => tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build()
-            .context("cannot start")
-            .and_then(|runtime| runtime.block_on(commands::run(&url, access, command))),
+        Command::Completions { shell } => completions(shell),
+        Command::Mcp { allow_writes } => block_on(mcp::run(url, access, allow_writes)),
+        Command::Client(command) => block_on(commands::run(&url, access, command)),
     };
     let Err(error) = result else { return ExitCode::SUCCESS };
     // Whoever reads our output, such as `head`, has seen enough.
@@ -54,6 +53,18 @@ fn main() -> ExitCode {
     }
     eprintln!("error: {}", output::printable(&connection::describe(&error)));
     ExitCode::FAILURE
+}
+
+fn block_on(work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    runtime.context("cannot start")?.block_on(work)
+}
+
+fn completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
+    // By way of memory, because the generator panics if its reader leaves.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "featherdex", &mut script);
+    Ok(output::print(String::from_utf8_lossy(&script).trim_end())?)
 }
 
 /// Reads the settings and starts the log.

@@ -63,7 +63,7 @@ fn snippet(text: &str) -> String {
     printable(&shown) + if characters.next().is_some() { "…" } else { "" }
 }
 
-fn as_json(reply: v1::SearchResponse) -> Result<Value> {
+pub fn as_json(reply: v1::SearchResponse) -> Result<Value> {
     let hits = reply.hits.into_iter().map(|hit| {
         Ok(json!({
             "collection": hit.collection,

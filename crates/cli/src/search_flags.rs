@@ -57,6 +57,9 @@ pub struct SearchArguments {
     /// Leave out hits that score lower
     #[arg(long, value_name = "SCORE", allow_negative_numbers = true)]
     min_score: Option<f64>,
+    /// A version that a write returned; a replica that is behind it catches up first
+    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
+    min_version: u64,
     /// Order the hits by this cross-encoder of the server's
     #[arg(long, value_name = "MODEL")]
     rerank: Option<String>,
@@ -153,6 +156,7 @@ impl SearchArguments {
             max_per_document: self.max_per_document,
             context: self.context,
             min_score: self.min_score,
+            min_version: self.min_version,
         })
     }
 }

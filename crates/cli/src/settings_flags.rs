@@ -8,7 +8,7 @@ use featherdex_server::{Settings, SettingsError};
 use serde::Serialize;
 
 /// For clients and servers alike.
-#[derive(Args, Serialize)]
+#[derive(Args, Clone, Serialize)]
 pub struct AccessFlags {
     /// The key to send. A server accepts each one given, as SECRET[:ROLE[:COLLECTION]...]
     #[arg(
@@ -89,6 +89,9 @@ pub struct WorkerFlags {
     /// The address to listen on [default: 127.0.0.1:7433, and 7434 for a worker]
     #[arg(long, value_name = "HOST:PORT")]
     listen: Option<String>,
+    /// Print the URL once ready, and stop when standard input closes or the parent process ends
+    #[arg(long)]
+    attached: bool,
     /// Time that calls get to finish at shutdown [default: 20]
     #[arg(long, value_name = "N")]
     shutdown_seconds: Option<String>,
@@ -101,6 +104,12 @@ pub struct WorkerFlags {
     /// Allow listening beyond loopback without an API key
     #[arg(long, help_heading = "Access")]
     insecure: bool,
+    /// Let web pages from this origin call the server, such as https://app.example; repeatable
+    #[arg(long, value_name = "ORIGIN", help_heading = "Access")]
+    allow_origin: Vec<String>,
+    /// A further name that HTTP clients may reach it by, such as a proxy's; repeatable
+    #[arg(long, value_name = "NAME", help_heading = "Access")]
+    allow_host: Vec<String>,
     /// Require client certificates from an authority in this PEM file
     #[arg(long, value_name = "FILE", help_heading = "Access")]
     tls_client_ca: Option<String>,

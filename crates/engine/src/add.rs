@@ -86,6 +86,7 @@ impl Collection {
                 &settings,
                 std::mem::take(&mut pending.new),
                 &mut batch,
+                true,
                 cancel,
             )?;
             cancel.check()?;
@@ -139,9 +140,15 @@ impl Collection {
         settings: &StoredSettings,
         mut documents: Vec<LoggedDocument>,
         batch: &mut LogBatch,
+        is_add: bool,
         cancel: &Cancel,
     ) -> Result<()> {
         let (encoder, cache) = (caller.encoder, self.shared.cache.as_ref());
+        let (count, all_bytes) =
+            (documents.len(), documents.iter().map(|it| it.text.len()).sum::<usize>());
+        // A reindex has a progress of its own.
+        let mut task = is_add.then(|| self.adding.begin(count as u64));
+        let mut done_bytes = 0;
         let mut all_ends = vec![Vec::new(); documents.len()];
         let passages = documents.iter().zip(&mut all_ends).flat_map(|(document, ends)| {
             let text = document.text.as_str();
@@ -164,6 +171,10 @@ impl Collection {
         let result = caller.embed_each(passages, known, cancel, |text, embedding, is_new| {
             self.write_embeddings.fetch_add(is_new.into(), Ordering::Relaxed);
             embedded.push((text, embedding));
+            done_bytes += text.len();
+            // The rest is not split yet, so its passages are reckoned from its bytes.
+            let total = (embedded.len() * all_bytes).div_ceil(done_bytes.max(1)).max(count);
+            task.iter_mut().for_each(|task| task.set(embedded.len() as u64, total as u64));
         });
         if let Err(error) = result {
             // The caller will probably try again, and should not pay for these twice.

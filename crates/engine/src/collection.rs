@@ -10,6 +10,7 @@ use featherdex_store::{FileName, Folder, LogBatch, Manifest, StoreError, StoredS
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use crate::cache::EmbeddingCache;
+use crate::progress::Tally;
 use crate::select::ColumnCache;
 use crate::snapshot::Snapshot;
 use crate::upkeep::Reindex;
@@ -86,6 +87,8 @@ pub struct Collection {
     pub activity: Mutex<Activity>,
     pub writes_under_way: AtomicUsize,
     pub write_embeddings: AtomicU64,
+    pub adding: Tally,
+    pub indexing: Tally,
     /// Asks upkeep to give up.
     pub closing: AtomicBool,
     pub open_warnings: Vec<String>,
@@ -129,6 +132,8 @@ impl Collection {
             }),
             writes_under_way: AtomicUsize::new(0),
             write_embeddings: AtomicU64::new(0),
+            adding: Tally::default(),
+            indexing: Tally::default(),
             closing: AtomicBool::new(false),
             open_warnings: replay.warnings,
             snapshot: RwLock::new(Arc::new(snapshot)),

@@ -114,6 +114,21 @@ impl Engine {
         self.collection(name)?.info()
     }
 
+    /// It grows with every write.
+    pub fn version(&self, name: &str) -> Result<u64> {
+        Ok(self.collection(name)?.snapshot().next_log)
+    }
+
+    /// Fails unless later calls will see the writes up to `version`.
+    pub fn reach_version(&self, name: &str, version: u64) -> Result<()> {
+        match self.version(name)? {
+            newest if newest >= version => Ok(()),
+            newest => Err(EngineError::Precondition(format!(
+                "min_version is {version}, but the newest version of {name:?} is {newest}"
+            ))),
+        }
+    }
+
     /// Up to `count` collections whose names come after `after` and are `wanted`, in order.
     pub fn list_collections(
         &self,

@@ -12,6 +12,7 @@ mod hubs;
 mod keywords;
 mod layout;
 mod listing;
+mod progress;
 mod recovery;
 mod run;
 mod search;
@@ -29,6 +30,7 @@ pub use engine::Engine;
 pub use error::{EngineError, Result};
 pub use featherdex_encoder::{Cancel, CancelGuard};
 pub use listing::{Listing, Page};
+pub use progress::Progress;
 pub use recovery::Repair;
 pub use search::{
     Hit, Provisional, Rerank, SearchMode, SearchRequest, SearchResult, SearchStats, SearchStrategy,

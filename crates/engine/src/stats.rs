@@ -7,7 +7,7 @@ use featherdex_store::FileName;
 use crate::collection::Collection;
 use crate::snapshot::{LiveRun, Snapshot};
 use crate::upkeep::Budget;
-use crate::{CollectionConfig, LongText, ReindexStatus, Result};
+use crate::{CollectionConfig, LongText, Progress, ReindexStatus, Result};
 
 #[derive(Clone, Debug, Default)]
 pub struct CollectionInfo {
@@ -17,6 +17,9 @@ pub struct CollectionInfo {
     pub stats: CollectionStats,
     pub warnings: Vec<String>,
     pub reindex: Option<ReindexStatus>,
+    pub adding: Option<Progress>,
+    pub compaction: Option<Progress>,
+    pub version: u64,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -110,6 +113,9 @@ impl Collection {
             stats: self.stats(&snapshot)?,
             reindex,
             warnings,
+            adding: self.adding.read(),
+            compaction: self.indexing.read(),
+            version: snapshot.next_log,
         })
     }
 

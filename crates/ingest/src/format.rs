@@ -56,13 +56,18 @@ impl Format {
         inner.unwrap_or(&name).to_owned()
     }
 
-    pub(crate) fn of(path: &Path) -> Option<Self> {
+    pub fn of(path: &Path) -> Option<Self> {
         match &*Self::inner_name(path) {
             "readme" | "license" | "changelog" => Some(Self::Text),
             "makefile" | "dockerfile" => Some(Self::Code),
             "mbox" => Some(Self::Mbox),
             name => name.rsplit_once('.')?.1.parse().ok(),
         }
+    }
+
+    /// A file that the user names is text if it has no extension.
+    pub(crate) fn of_named(path: &Path) -> Option<Self> {
+        Self::of(path).or((!Self::inner_name(path).contains('.')).then_some(Self::Text))
     }
 
     pub(crate) fn is_complex(self) -> bool {

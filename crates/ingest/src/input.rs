@@ -64,7 +64,7 @@ pub fn peek(mut reader: Box<dyn BufRead>, count: u64) -> io::Result<(Vec<u8>, Bo
 fn open_unpacked(source: &Source, position: &Position) -> io::Result<(Box<dyn BufRead>, bool)> {
     let raw: Box<dyn Read> = match source.is_standard_input() {
         true => Box::new(io::stdin()),
-        false => Box::new(File::open(&source.canonical)?),
+        false => Box::new(File::open(&source.file)?),
     };
     let (magic, reader) = peek(Box::new(BufReader::new(Counted(raw, position.clone()))), 4)?;
     let unpacked: Box<dyn Read> = match magic[..] {
@@ -88,11 +88,8 @@ pub fn open_seekable(source: &Source, position: &Position) -> Result<File, Probl
     if reader.fill_buf()?.is_empty() {
         return Err(Problem::Blank);
     }
-    if !is_packed
-        && !source.is_standard_input()
-        && std::path::Path::new(&source.canonical).is_file()
-    {
-        return Ok(File::open(&source.canonical)?);
+    if !is_packed && !source.is_standard_input() && source.file.is_file() {
+        return Ok(File::open(&source.file)?);
     }
     let mut file = tempfile::tempfile()?;
     io::copy(&mut reader, &mut file).and_then(|_| file.rewind())?;

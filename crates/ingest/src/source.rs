@@ -17,6 +17,8 @@ pub struct Source {
     pub path: PathBuf,
     /// The same however the file was named, so that importing again replaces.
     pub canonical: String,
+    /// Where its bytes are.
+    pub(crate) file: PathBuf,
     pub(crate) format: Format,
     /// Whether the user named it, rather than a folder that holds it.
     pub(crate) is_named: bool,
@@ -26,8 +28,20 @@ pub struct Source {
 }
 
 impl Source {
+    /// Something called `name`, such as an upload or an object in a bucket, whose bytes are in `file`.
+    pub fn copy_of(
+        name: &str,
+        file: &Path,
+        bytes: u64,
+        format: Option<Format>,
+    ) -> Result<Self, Problem> {
+        let format = format.or(Format::of_named(Path::new(name))).ok_or(Problem::UnknownFormat)?;
+        let (path, canonical, file) = (name.into(), name.to_owned(), file.to_owned());
+        Ok(Self { path, canonical, file, format, is_named: true, bytes, modified: None })
+    }
+
     pub(crate) fn is_standard_input(&self) -> bool {
-        self.canonical == STANDARD_INPUT
+        self.file == Path::new(STANDARD_INPUT)
     }
 }
 
@@ -50,6 +64,7 @@ pub fn find_sources(paths: &[PathBuf], format: Option<Format>) -> Sources {
             sources.keep(Source {
                 path: "standard input".into(),
                 canonical,
+                file: STANDARD_INPUT.into(),
                 format,
                 is_named: true,
                 bytes: 0,
@@ -58,8 +73,7 @@ pub fn find_sources(paths: &[PathBuf], format: Option<Format>) -> Sources {
         } else if path.is_dir() {
             sources.walk(path, format);
         } else {
-            let bare = (!Format::inner_name(path).contains('.')).then_some(Format::Text);
-            sources.add(path, format.or(Format::of(path)).or(bare), true);
+            sources.add(path, format.or(Format::of_named(path)), true);
         }
     }
     sources
@@ -101,7 +115,8 @@ impl Sources {
             let canonical =
                 canonical.into_os_string().into_string().map_err(|_| Problem::BadName)?;
             let (bytes, modified) = (metadata.len(), metadata.modified().ok());
-            Ok(Source { path: path.to_owned(), canonical, format, is_named, bytes, modified })
+            let file = canonical.clone().into();
+            Ok(Source { path: path.to_owned(), canonical, file, format, is_named, bytes, modified })
         };
         match source() {
             Ok(source) => self.keep(source),

@@ -6,8 +6,8 @@ use featherdex_api::{Fields, fields_from_json, fields_to_json, v1};
 use featherdex_encoder::Models;
 use featherdex_engine::{
     CollectionConfig, CollectionInfo, Document, EngineError, FilterText, Hit, LongText, Metadata,
-    MetadataChange, Rerank, Result, SearchMode, SearchRequest, SearchResult, SearchStrategy,
-    Target,
+    MetadataChange, Progress, Rerank, Result, SearchMode, SearchRequest, SearchResult,
+    SearchStrategy, Target,
 };
 
 /// A number from a newer client must not be taken for the default.
@@ -159,7 +159,11 @@ pub fn search_reply(SearchResult { hits, stats }: SearchResult) -> Result<v1::Se
 }
 
 pub fn collection_reply(info: CollectionInfo) -> v1::Collection {
-    let CollectionInfo { name, config, model_fingerprint, stats, warnings, reindex } = info;
+    let CollectionInfo { name, config, model_fingerprint, stats, warnings, reindex, .. } = info;
+    let progress = |it: Progress| v1::Progress {
+        done_passages: it.done_passages,
+        total_passages: it.total_passages,
+    };
     let long_text = match config.long_text {
         LongText::Split => v1::LongText::Split,
         LongText::Truncate => v1::LongText::Truncate,
@@ -211,8 +215,11 @@ pub fn collection_reply(info: CollectionInfo) -> v1::Collection {
         stats,
         model_fingerprint,
         warnings,
-        error: String::new(),
         reindex,
+        adding: info.adding.map(progress),
+        compaction: info.compaction.map(progress),
+        version: info.version,
+        ..v1::Collection::default()
     }
 }
 

@@ -1,11 +1,13 @@
-//! The gRPC server and the remote worker: thin layers over the engine and the encoder.
+//! The server and the remote worker: thin layers over the engine and the encoder.
 
 mod access;
 mod calls;
 mod convert;
 mod deadline;
 mod doctor;
+mod files;
 mod host;
+mod http;
 mod metrics;
 mod remote;
 mod serve;

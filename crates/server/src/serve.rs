@@ -1,4 +1,4 @@
-//! `featherdex serve`: collections behind gRPC.
+//! `featherdex serve`: collections behind gRPC and HTTP.
 
 use std::sync::Arc;
 
@@ -15,13 +15,12 @@ use crate::service::Service;
 
 /// Blocks until SIGINT or SIGTERM, then lets the calls under way finish.
 pub fn serve(settings: &Settings) -> Result<(), ServeError> {
-    let host = Host::new(settings, featherdex_api::DEFAULT_ADDRESS, SERVICE_NAME)?;
+    let host = Host::new(settings, featherdex_api::DEFAULT_ADDRESS, SERVICE_NAME)?.with_http();
     let workers = Workers::of(settings).map_err(ServeError::Settings)?;
     let storage = Arc::new(LocalStorage::open(&settings.data_dir)?);
     tracing::info!(data_dir = %settings.data_dir.display(), "starting");
     let routes = |calls| {
-        let service =
-            SearchServiceServer::new(Service { calls, logs_queries: settings.log_queries });
+        let service = SearchServiceServer::new(Service::new(calls, settings.log_queries));
         Routes::new(service.max_decoding_message_size(settings.max_request_bytes.as_u64() as usize))
     };
     let settings = settings.clone();

@@ -7,6 +7,7 @@ use featherdex_api::v1::search_service_server::SearchService;
 use featherdex_api::v1::*;
 use featherdex_engine::{Cancel, Engine, Listing, Provisional, Result};
 use prost::Message;
+use tokio::sync::Semaphore;
 use tonic::metadata::MetadataValue;
 use tonic::{Request, Response, Status, Streaming};
 
@@ -14,7 +15,7 @@ use crate::access::{Grant, Guarded};
 use crate::calls::{Calls, Reply, ReplyStream, Sink};
 use crate::metrics::Metrics;
 use crate::status::status_of;
-use crate::{convert, streams};
+use crate::{convert, files, streams};
 
 const DEFAULT_PAGE_SIZE: usize = 100;
 const MAX_PAGE_SIZE: usize = 1000;
@@ -22,8 +23,9 @@ const DEFAULT_CLIENT_LIMIT: usize = 4 << 20;
 
 #[derive(Clone)]
 pub struct Service {
-    pub calls: Calls<Engine>,
-    pub logs_queries: bool,
+    calls: Calls<Engine>,
+    logs_queries: bool,
+    file_turns: Arc<Semaphore>,
 }
 
 /// What a call's work has at hand.
@@ -41,6 +43,7 @@ impl Call<'_> {
         request: SearchRequest,
         provisional: Option<Provisional>,
     ) -> Result<SearchResponse> {
+        self.engine.reach_version(&request.collection, request.min_version)?;
         let (collection, request) = (request.collection.clone(), convert::search_request(request)?);
         let result =
             self.engine.search_in_steps(&collection, &request, provisional, self.cancel)?;
@@ -57,6 +60,10 @@ fn page_size(asked: u32) -> usize {
 }
 
 impl Service {
+    pub fn new(calls: Calls<Engine>, logs_queries: bool) -> Self {
+        Self { calls, logs_queries, file_turns: Arc::new(Semaphore::new(files::MOST_AT_ONCE)) }
+    }
+
     /// Fails unless the caller's key allows the request.
     fn guard<In: Guarded, Out>(
         &self,
@@ -178,9 +185,20 @@ impl SearchService for Service {
     async fn add(&self, request: Request<AddRequest>) -> Reply<AddResponse> {
         self.call(request, |call, request| {
             let documents = convert::documents(request.documents)?;
-            Ok(AddResponse { ids: call.engine.add(&request.collection, documents, call.cancel)? })
+            let ids = call.engine.add(&request.collection, documents, call.cancel)?;
+            Ok(AddResponse { ids, version: call.engine.version(&request.collection)? })
         })
         .await
+    }
+
+    type AddFileStream = ReplyStream<AddFileResponse>;
+
+    async fn add_file(&self, request: Request<AddFileRequest>) -> Reply<Self::AddFileStream> {
+        let turn = self.file_turns.clone().acquire_owned().await;
+        self.stream(request, move |call, request, sink| {
+            let _turn = turn;
+            files::add_file(call.engine, request, sink, call.cancel)
+        })
     }
 
     async fn get(&self, request: Request<GetRequest>) -> Reply<GetResponse> {
@@ -224,13 +242,9 @@ impl SearchService for Service {
 
     async fn delete(&self, request: Request<DeleteRequest>) -> Reply<DeleteResponse> {
         self.call(request, |call, DeleteRequest { collection, ids, filter }| {
-            Ok(DeleteResponse {
-                deleted: call.engine.delete(
-                    &collection,
-                    convert::target(ids, filter)?,
-                    call.cancel,
-                )?,
-            })
+            let deleted =
+                call.engine.delete(&collection, convert::target(ids, filter)?, call.cancel)?;
+            Ok(DeleteResponse { deleted, version: call.engine.version(&collection)? })
         })
         .await
     }
@@ -244,6 +258,7 @@ impl SearchService for Service {
                 (request.collection.clone(), convert::metadata_update(request)?);
             Ok(UpdateMetadataResponse {
                 updated: engine.update_metadata(&collection, target, &change, cancel)?,
+                version: engine.version(&collection)?,
             })
         })
         .await

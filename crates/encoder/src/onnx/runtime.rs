@@ -78,6 +78,9 @@ fn locate(settings: &EncoderSettings) -> Result<PathBuf, LoadError> {
     if let Some(path) = beside_binary.ok().filter(|path| path.is_file()) {
         return Ok(path);
     }
+    if let Some(path) = in_own_python_environment(settings) {
+        return Ok(path);
+    }
     let cache_dir = std::path::absolute(&settings.cache_dir)?;
     let cached = |wheel: &str| cache_dir.join(wheel).join(WHEEL_VERSION).join(LIBRARY);
     // The CUDA wheel is large, so `auto` uses it only once it has been asked for.
@@ -91,6 +94,26 @@ fn locate(settings: &EncoderSettings) -> Result<PathBuf, LoadError> {
             .map_err(|error| LoadError::NoRuntime { reason: error.to_string() })?;
     }
     Ok(cached(wheel))
+}
+
+/// pip puts the command in `bin`, and its dependency `onnxruntime` under `lib` beside that.
+fn in_own_python_environment(settings: &EncoderSettings) -> Option<PathBuf> {
+    let entries = |folder: PathBuf| {
+        std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path())
+    };
+    let has_start = |path: &Path, start: &str| {
+        path.file_name().is_some_and(|name| name.to_string_lossy().starts_with(start))
+    };
+    let binary = std::env::current_exe().ok()?;
+    let packages = entries(binary.parent()?.parent()?.join("lib"))
+        .flat_map(|python| ["site-packages", "dist-packages"].map(|it| python.join(it)))
+        .find(|packages| packages.join("featherdex").is_dir())?;
+    let files: Vec<_> = entries(packages.join("onnxruntime/capi")).collect();
+    let wants_cuda = settings.devices.iter().any(|device| matches!(device, DeviceName::Cuda(_)));
+    if wants_cuda && !files.iter().any(|it| has_start(it, "libonnxruntime_providers_cuda.")) {
+        return None;
+    }
+    files.into_iter().find(|file| has_start(file, "libonnxruntime."))
 }
 
 fn take_from_wheel(wheel: &str, destination: &Path) -> Result<(), Box<dyn Error>> {

@@ -7,6 +7,7 @@ use featherdex_store::{Effort, SegmentWriter};
 
 use super::Round;
 use super::plan::{Coding, Group, Occasion, SMALL_SEGMENT};
+use crate::progress::Task;
 use crate::run::Indexed;
 use crate::{EngineError, Result};
 
@@ -43,7 +44,12 @@ fn passages_of(sources: &[Source]) -> impl Iterator<Item = Passage> {
 impl Round<'_> {
     /// `coded_bytes` is what the whole collection's codes and codebooks will take.
     /// `None` if nothing in the group is live.
-    pub(super) fn rebuild(&self, group: &Group, coded_bytes: u64) -> Result<Option<Indexed>> {
+    pub(super) fn rebuild(
+        &self,
+        group: &Group,
+        coded_bytes: u64,
+        task: &mut Task,
+    ) -> Result<Option<Indexed>> {
         let mut sources = Vec::new();
         for &run in &group.runs {
             let live = &self.snapshot.runs[run];
@@ -66,18 +72,23 @@ impl Round<'_> {
             }
             Coding::Train(shape) => self.train_codebook(&passages, *shape)?,
         };
+        // Coding, copying the text and building the graph each count for a third.
+        let third = (passages.len() as u64).div_ceil(3);
+        task.advance(third);
         let text_bytes = group.runs.iter().map(|&run| self.snapshot.runs[run].text_bytes()).sum();
         let (folder, number) = (&self.collection.folder, self.take_number());
         let writer = self.start_segment(number, text_bytes, passages)?;
 
         let (sources, codes) = self.on_all_cores(|| arrange(sources, &codebook.codebook, codes));
         let offsets = self.on_all_cores(|| self.copy_documents(&sources, writer))?;
+        task.advance(third);
 
         let offsets = offsets + SegmentWriter::index_overhead(codes.len() as u64 * 2);
         let coded = Codes::new(&codebook.codebook, &codes);
         let max_bytes = self.budget().graph_bytes(coded.len(), offsets, coded_bytes);
         let graph = self.on_all_cores(|| self.graph(group, &sources, coded, max_bytes))?;
         SegmentWriter::write_index(folder, number, &codes, &graph)?;
+        task.advance(third);
         Indexed::open(folder, number, number, codebook).map(Some)
     }
 

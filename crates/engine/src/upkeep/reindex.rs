@@ -315,6 +315,7 @@ impl Shadow<'_> {
             settings,
             documents,
             &mut batch,
+            false,
             self.cancel,
         )?;
         self.snapshot.apply(Arc::new(Buffered::new(batch)))?;

@@ -48,8 +48,11 @@ impl Round<'_> {
             return Ok(None);
         }
         let coded_bytes = planner.coded_bytes(&groups);
+        let passages =
+            groups.iter().flat_map(|group| &group.runs).map(|&run| snapshot.runs[run].passages());
+        let mut task = self.collection.indexing.begin(passages.sum());
         for group in &groups {
-            let built = self.rebuild(group, coded_bytes)?;
+            let built = self.rebuild(group, coded_bytes, &mut task)?;
             next.runs.extend(built.map(|indexed| LiveRun::whole(Run::Indexed(indexed.into()))));
         }
         self.refresh_side_files(&mut next)?;

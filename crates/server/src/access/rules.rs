@@ -33,6 +33,7 @@ needs! {
     CountRequest: ReadOnly on collection;
 
     AddRequest: ReadWrite on collection;
+    AddFileRequest: ReadWrite on collection;
     DeleteRequest: ReadWrite on collection;
     UpdateMetadataRequest: ReadWrite on collection;
     CompactRequest: ReadWrite on collection;

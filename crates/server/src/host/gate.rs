@@ -1,13 +1,14 @@
 //! What every call passes: its id, its key, the limit on calls, and its line in the log and the metrics.
 
+use std::error::Error;
 use std::sync::Arc;
 use std::time::Instant;
 
 use axum::body::Body;
 use axum::extract::{Request, State};
-use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::http::{HeaderMap, HeaderValue, header};
 use axum::middleware::Next;
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use http_body_util::BodyExt;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::{Code, Status};
@@ -17,7 +18,7 @@ use super::weigh::{Method, Schema};
 use crate::access::Keys;
 use crate::calls::{LONGEST_STALL, stalled};
 use crate::metrics::Metrics;
-use crate::status::http_status;
+use crate::status::{json_refusal, request_too_large};
 use crate::{Settings, deadline};
 
 const REQUEST_ID: &str = "x-request-id";
@@ -68,7 +69,12 @@ impl Gate {
         while let Some(frame) =
             tokio::time::timeout(LONGEST_STALL, body.frame()).await.map_err(|_| stalled())?
         {
-            let frame = frame.map_err(|_| Status::cancelled("the request was cut off"))?;
+            let frame = frame.map_err(|error| {
+                // A body that is rewritten from JSON fails with a status of its own.
+                let mut causes = std::iter::successors(error.source(), |cause| (*cause).source());
+                let status = causes.find_map(|cause| cause.downcast_ref::<Status>().cloned());
+                status.unwrap_or_else(|| Status::cancelled("the request was cut off"))
+            })?;
             frame.data_ref().inspect(|data| bytes.extend_from_slice(data));
             let Some(([_, length @ ..], message)) =
                 bytes.split_first_chunk::<MESSAGE_PREFIX_BYTES>()
@@ -90,10 +96,7 @@ impl Gate {
     }
 
     fn too_large(&self) -> Status {
-        let limit = self.settings.max_request_bytes.as_u64();
-        Status::out_of_range(format!(
-            "the request is over the max_request_bytes limit of {limit}; send less at a time"
-        ))
+        request_too_large(self.settings.max_request_bytes.as_u64())
     }
 
     /// The decoder's own refusals do not say which setting is behind them.
@@ -170,7 +173,9 @@ pub async fn pass(State(gate): State<Arc<Gate>>, mut request: Request, next: Nex
             };
             match weighed {
                 Ok(request) => next.run(request).instrument(span).await,
-                Err(status) => status.into_http(),
+                Err(status) => {
+                    return finish(status.into_http(), &id, call);
+                }
             }
         }
         Err(status) => refusal(status, request.headers()),
@@ -180,8 +185,12 @@ pub async fn pass(State(gate): State<Arc<Gate>>, mut request: Request, next: Nex
     {
         response = status.into_http();
     }
+    finish(response, &id, call)
+}
+
+fn finish(mut response: Response, id: &str, mut call: Call) -> Response {
     response.headers_mut().extend(
-        HeaderValue::from_str(&id).map(|id| (header::HeaderName::from_static(REQUEST_ID), id)),
+        HeaderValue::from_str(id).map(|id| (header::HeaderName::from_static(REQUEST_ID), id)),
     );
     call.read_status(response.headers());
     response.map(|body| {
@@ -201,18 +210,13 @@ fn request_id(headers: &HeaderMap) -> String {
     given.map_or_else(|| uuid::Uuid::new_v4().simple().to_string(), str::to_owned)
 }
 
-/// In the protocol that the request's `headers` speak.
-pub fn refusal(status: Status, headers: &HeaderMap) -> Response {
-    if headers
+pub fn is_grpc(headers: &HeaderMap) -> bool {
+    headers
         .get(header::CONTENT_TYPE)
         .is_some_and(|it| it.as_bytes().starts_with(b"application/grpc"))
-    {
-        return status.into_http();
-    }
-    let mut response =
-        (http_status(status.code()), format!("{}\n", status.message())).into_response();
-    if response.status() == StatusCode::UNAUTHORIZED {
-        response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
-    }
-    response
+}
+
+/// In the protocol that the request's `headers` speak.
+pub fn refusal(status: Status, headers: &HeaderMap) -> Response {
+    if is_grpc(headers) { status.into_http() } else { json_refusal(&status) }
 }

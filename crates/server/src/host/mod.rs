@@ -2,11 +2,13 @@
 
 mod connections;
 mod gate;
+mod origins;
 mod probes;
 mod signals;
 mod tls;
 mod weigh;
 
+use std::io::Write;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
 use std::time::Duration;
@@ -28,6 +30,7 @@ use crate::calls::Calls;
 use crate::metrics::{Metrics, Observed};
 use connections::Connections;
 use gate::Gate;
+use origins::{Exposure, Origins};
 use probes::Health;
 use signals::Signals;
 
@@ -71,6 +74,8 @@ pub struct Host<'a> {
     addresses: Vec<SocketAddr>,
     keys: Keys,
     tls: Option<TlsAcceptor>,
+    origins: Origins,
+    has_http: bool,
 }
 
 impl<'a> Host<'a> {
@@ -89,7 +94,8 @@ impl<'a> Host<'a> {
         let addresses: Vec<_> = addresses
             .map_err(|reason| ServeError::Listen { address: listen.into(), reason })?
             .collect();
-        match addresses.iter().find(|address| !address.ip().to_canonical().is_loopback()) {
+        let outer = addresses.iter().find(|address| !address.ip().to_canonical().is_loopback());
+        match outer {
             Some(&address) if keys.is_empty() && !settings.insecure => {
                 return Err(ServeError::Unprotected(address));
             }
@@ -100,7 +106,19 @@ impl<'a> Host<'a> {
             }
             _ => {}
         }
-        Ok(Self { settings, service_name, listen, addresses, keys, tls })
+        let exposure = match outer {
+            _ if tls.is_some() => Exposure::Protected,
+            None => Exposure::Loopback,
+            Some(_) if keys.is_empty() => Exposure::Open,
+            Some(_) => Exposure::Protected,
+        };
+        let origins = Origins::new(settings, listen, exposure).map_err(ServeError::Settings)?;
+        Ok(Self { settings, service_name, listen, addresses, keys, tls, origins, has_http: false })
+    }
+
+    /// Also serves the calls as HTTP/JSON, and the console.
+    pub fn with_http(self) -> Self {
+        Self { has_http: true, ..self }
     }
 
     /// Listens at once, and serves once `load` has returned. Blocks until SIGINT or SIGTERM.
@@ -128,8 +146,8 @@ impl<'a> Host<'a> {
         load: impl FnOnce() -> Result<T, ServeError> + Send + 'static,
         loaded: &watch::Sender<Option<Arc<T>>>,
     ) -> Result<(), ServeError> {
-        let Self { settings, service_name, listen, addresses, keys, tls } = self;
-        let mut signals = Signals::listen().map_err(failed)?;
+        let Self { settings, service_name, listen, addresses, keys, tls, origins, has_http } = self;
+        let mut signals = Signals::listen(settings.attached).map_err(failed)?;
         let listener = TcpListener::bind(&addresses[..]).await;
         let listener =
             listener.map_err(|reason| ServeError::Listen { address: listen.into(), reason })?;
@@ -142,10 +160,13 @@ impl<'a> Host<'a> {
         let calls = without_fallback(calls)
             .layer(axum::middleware::from_fn_with_state(gate.clone(), gate::pass));
         let (open, health) = open_routes(service_name).await?;
+        let http = has_http.then(|| crate::http::routes(calls.clone(), settings));
         let router = open
             .merge(probes::metrics_route(gate, metrics.clone(), loaded.subscribe()))
+            .merge(http.transpose().map_err(failed)?.unwrap_or_default())
             .merge(calls)
             .fallback(unknown_path);
+        let router = origins.guard(router);
         let (stop, stopping) = watch::channel(());
         let limit = settings.max_connections.get() as usize;
         let streams = settings.max_concurrent_requests.get().saturating_mul(2);
@@ -160,6 +181,9 @@ impl<'a> Host<'a> {
         };
         health.set_ready(true).await;
         tracing::info!("listening on {url}");
+        if settings.attached {
+            _ = writeln!(std::io::stdout(), "{url}");
+        }
 
         signals.next().await;
         tracing::info!("shutting down; signal again to stop at once");
@@ -208,12 +232,11 @@ fn without_fallback(routes: Routes) -> Router {
 }
 
 async fn unknown_path(request: Request) -> axum::response::Response {
-    let mut response =
-        gate::refusal(Status::unimplemented("there is no such call"), request.headers());
-    if !response.status().is_success() {
-        *response.status_mut() = axum::http::StatusCode::NOT_FOUND;
-    }
-    response
+    let status = match gate::is_grpc(request.headers()) {
+        true => Status::unimplemented("there is no such call"),
+        false => Status::not_found("there is no such path"),
+    };
+    gate::refusal(status, request.headers())
 }
 
 /// Connections and segments each take descriptors, and the usual soft limit is only 1,024.

@@ -40,6 +40,7 @@ pub enum LogFormat {
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub listen: Option<String>,
+    pub attached: bool,
     pub data_dir: PathBuf,
     pub cache_dir: PathBuf,
     pub onnx_runtime: Option<PathBuf>,
@@ -74,6 +75,10 @@ pub struct Settings {
     pub api_key: Vec<KeySettings>,
     pub keys: Vec<KeySettings>,
     pub insecure: bool,
+    #[serde(deserialize_with = "list")]
+    pub allow_origin: Vec<String>,
+    #[serde(deserialize_with = "list")]
+    pub allow_host: Vec<String>,
     pub tls_cert: Option<PathBuf>,
     pub tls_key: Option<PathBuf>,
     pub tls_client_ca: Option<PathBuf>,
@@ -132,6 +137,7 @@ impl Default for Settings {
         let small = |count| NonZeroU32::new(count).unwrap_or(NonZeroU32::MIN);
         Self {
             listen: None,
+            attached: false,
             data_dir: "featherdex-data".into(),
             cache_dir: encoder.cache_dir,
             onnx_runtime: None,
@@ -162,6 +168,8 @@ impl Default for Settings {
             api_key: Vec::new(),
             keys: Vec::new(),
             insecure: false,
+            allow_origin: Vec::new(),
+            allow_host: Vec::new(),
             tls_cert: None,
             tls_key: None,
             tls_client_ca: None,
