@@ -31,6 +31,7 @@ configMapGenerator:
       - FEATHERDEX_SHUTDOWN_SECONDS=20
       # The cache folder is read-only, so a model that it lacks should fail at once.
       - HF_HUB_OFFLINE=1
+      - ORT_DISABLE_TELEMETRY=1
   - name: featherdex-writer
     files: [featherdex.toml=writer.toml]
   - name: featherdex-reader
