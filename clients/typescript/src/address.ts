@@ -1,16 +1,22 @@
 // Where a server is, and what proves each side to the other.
 import { readFileSync } from "node:fs";
+import { isIP } from "node:net";
+import { checkServerIdentity } from "node:tls";
 
-import { type ChannelCredentials, credentials } from "@grpc/grpc-js";
+import { type ChannelCredentials, type ChannelOptions, credentials } from "@grpc/grpc-js";
 
 import * as check from "./check.js";
 import { InvalidArgumentError } from "./errors.js";
 import type { ConnectOptions } from "./types.js";
 
+const NO_PROXY = { "grpc.enable_http_proxy": 0 };
+/** grpc-js would send an IP address as the TLS server name, which Node deprecates. */
+const NO_SERVER_NAME = { "grpc.ssl_target_name_override": "unnamed.invalid" };
+
 export interface Address {
   url: string;
   target: string;
-  isLoopback: boolean;
+  channelOptions: ChannelOptions;
   credentials: ChannelCredentials;
   apiKey: string | undefined;
 }
@@ -22,11 +28,13 @@ export function addressOf(given: string | URL, options: ConnectOptions): Address
   if (apiKey && !/^[ -~]+$/.test(apiKey)) {
     throw new InvalidArgumentError("the API key has characters that no header can carry");
   }
+  const host = url.hostname.replace(/^\[|]$/g, "");
+  const isLoopback = /^(localhost|127(\.\d+){3}|::1)$/.test(host);
   return {
     url: url.origin,
     target: `dns:///${url.hostname}:${url.port || (isTls ? 443 : 80)}`,
-    isLoopback: /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname),
-    credentials: credentialsOf(isTls, options),
+    channelOptions: { ...(isLoopback && NO_PROXY), ...(isTls && isIP(host) > 0 && NO_SERVER_NAME) },
+    credentials: credentialsOf(host, isTls, options),
     apiKey,
   };
 }
@@ -36,7 +44,7 @@ export function privateAddress(url: string, apiKey: string): Address {
   return {
     url,
     target: `ipv4:${new URL(url).host}`,
-    isLoopback: true,
+    channelOptions: NO_PROXY,
     credentials: credentials.createInsecure(),
     apiKey,
   };
@@ -50,7 +58,7 @@ function parseUrl(given: string): URL {
   throw new InvalidArgumentError("the URL must be http://HOST:PORT or https://HOST:PORT, with no user, path or query");
 }
 
-function credentialsOf(isTls: boolean, options: ConnectOptions): ChannelCredentials {
+function credentialsOf(host: string, isTls: boolean, options: ConnectOptions): ChannelCredentials {
   const read = (what: string, value: unknown): Buffer | undefined => (value === undefined ? value : pem(what, value));
   // These two are also a server's settings, so with a plain URL they are no sign of a mistake.
   const variable = (name: string): string | undefined => (isTls && process.env[`FEATHERDEX_TLS_${name}`]) || undefined;
@@ -63,7 +71,8 @@ function credentialsOf(isTls: boolean, options: ConnectOptions): ChannelCredenti
   }
   if (!cert !== !key) throw new InvalidArgumentError("tlsCert and tlsKey must be given together");
   try {
-    return credentials.createSsl(ca, key, cert);
+    // The certificate must be for the URL's host, whatever server name was sent.
+    return credentials.createSsl(ca, key, cert, { checkServerIdentity: (_, peer) => checkServerIdentity(host, peer) });
   } catch (cause) {
     throw new InvalidArgumentError(`cannot use tlsCert and tlsKey: ${(cause as Error).message}`, { cause });
   }

@@ -7,6 +7,7 @@ import * as check from "./check.js";
 import * as pb from "./gen/featherdex/v1/core_pb.js";
 import { encodeFields } from "./metadata.js";
 import { errorOfSignal } from "./failures.js";
+import { onAbort } from "./signals.js";
 import type { AddOptions } from "./types.js";
 
 const BATCH_SIZE = 256;
@@ -39,8 +40,7 @@ async function* untilAborted(source: Iterable<unknown> | AsyncIterable<unknown>,
   if (!signal || !check.isAsyncIterable(source)) return yield* source;
   const iterator = source[Symbol.asyncIterator]();
   let abort = (): void => {};
-  const onAbort = (): void => abort();
-  signal.addEventListener("abort", onAbort);
+  const forget = onAbort(signal, () => abort());
   try {
     for (;;) {
       const next = await new Promise<IteratorResult<unknown>>((resolve, reject) => {
@@ -52,7 +52,7 @@ async function* untilAborted(source: Iterable<unknown> | AsyncIterable<unknown>,
       yield next.value;
     }
   } finally {
-    signal.removeEventListener("abort", onAbort);
+    forget();
     // A stalled generator would not answer, so this is not awaited.
     Promise.resolve(iterator.return?.()).catch(() => {});
   }

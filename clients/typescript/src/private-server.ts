@@ -7,6 +7,7 @@ import { createInterface } from "node:readline";
 import { CommandError, type FeatherdexError, UnavailableError } from "./errors.js";
 import { errorOfSignal } from "./failures.js";
 import { environmentOf } from "./settings.js";
+import { onAbort } from "./signals.js";
 import type { Settings } from "./types.js";
 
 const KEPT_LOG_CHARACTERS = 2000;
@@ -38,11 +39,10 @@ export class PrivateServer {
 
   /** Waits for its URL. From then on it does not keep this process alive. */
   async start(signal: AbortSignal | undefined): Promise<string> {
-    const abort = (): boolean => this.#child.kill("SIGKILL");
-    signal?.addEventListener("abort", abort);
+    const forget = onAbort(signal, () => this.#child.kill("SIGKILL"));
     const firstLine = new Promise<string>((resolve) => createInterface(this.#child.stdout).once("line", resolve));
     const url = await Promise.race([firstLine, this.#ended]);
-    signal?.removeEventListener("abort", abort);
+    forget();
     if (url?.startsWith("http://") && !signal?.aborted) {
       for (const handle of this.#handles()) handle.unref();
       return url;

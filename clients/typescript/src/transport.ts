@@ -8,6 +8,7 @@ import * as check from "./check.js";
 import { CancelledError, FailedPreconditionError, type FeatherdexError } from "./errors.js";
 import { SearchService } from "./gen/featherdex/v1/core_pb.js";
 import { errorOfSignal, errorOfStatus, isStatus } from "./failures.js";
+import { onAbort } from "./signals.js";
 import type { CallOptions, ClientOptions } from "./types.js";
 
 type Methods = typeof SearchService.method;
@@ -77,8 +78,11 @@ export class Transport {
     this.#policy = policy;
     this.#whyGone = whyGone;
     if (address.apiKey) this.#headers.set("authorization", `Bearer ${address.apiKey}`);
-    const proxy = { "grpc.enable_http_proxy": address.isLoopback ? 0 : 1 };
-    this.#client = new GrpcClient(address.target, address.credentials, { ...CHANNEL_OPTIONS, ...proxy });
+
+    this.#client = new GrpcClient(address.target, address.credentials, {
+      ...CHANNEL_OPTIONS,
+      ...address.channelOptions,
+    });
   }
 
   close(): void {
@@ -186,10 +190,10 @@ export class Transport {
   /** Returns a function that forgets `stop` again. */
   #stopOnAbort({ signal }: CallOptions, stop: () => void): () => void {
     this.#stoppers.add(stop);
-    signal?.addEventListener("abort", stop);
+    const forget = onAbort(signal, stop);
     return () => {
       this.#stoppers.delete(stop);
-      signal?.removeEventListener("abort", stop);
+      forget();
     };
   }
 

@@ -102,7 +102,9 @@ test("a signal ends a call, and is let go afterwards", async (t) => {
   const [{ notes, state }, controller] = [await relayed(t), new AbortController()];
   const { signal } = controller;
   await notes.search("tea", { signal });
-  await notes.count({ signal });
+  const counts = Array.from({ length: 12 }, () => notes.count({ signal }));
+  assert.equal(getEventListeners(signal, "abort").length, 1);
+  await Promise.all(counts);
   assert.equal(getEventListeners(signal, "abort").length, 0);
   state.fates = [() => (controller.abort("enough"), "withhold")];
   assert.equal((await fails(notes.search("tea", { signal }), CancelledError)).cause, "enough");
@@ -124,26 +126,22 @@ test("mutual TLS", async (t) => {
     execFileSync("openssl", all.split(" "), { cwd: folder, stdio: "pipe" });
   };
   certify("-subj /CN=authority -keyout ca.key -out ca.pem");
-  certify(
-    "-subj /CN=leaf -keyout cert.key -out cert.pem -CA ca.pem -CAkey ca.key " +
-      "-addext subjectAltName=DNS:localhost,IP:127.0.0.1 -addext basicConstraints=CA:FALSE",
-  );
-  const server = await serve(join(folder, "data"), [
-    "--tls-cert",
-    tlsCert,
-    "--tls-key",
-    tlsKey,
-    "--tls-client-ca",
-    tlsCa,
-  ]);
-  t.after(() => server.stop());
+  const serveAs = async (name) => {
+    const extensions = `-addext subjectAltName=${name} -addext basicConstraints=CA:FALSE`;
+    certify(`-subj /CN=leaf -keyout cert.key -out cert.pem -CA ca.pem -CAkey ca.key ${extensions}`);
+    const started = await serve(scratch(), ["--tls-cert", tlsCert, "--tls-key", tlsKey, "--tls-client-ca", tlsCa]);
+    t.after(() => started.stop());
+    return started;
+  };
+  const [server, named] = [await serveAs("IP:127.0.0.1"), await serveAs("DNS:localhost")];
   const list = async (options, address = server.url) => {
     const db = connect(address, { retries: 0, ...options });
     return db.collections().finally(() => db.close());
   };
 
   assert.deepEqual(await list({ tlsCa, tlsCert, tlsKey }), []);
-  const byName = server.url.replace("127.0.0.1", "localhost");
+  await fails(list({ tlsCa, tlsCert, tlsKey }, named.url), UnavailableError, /does not match/);
+  const byName = named.url.replace("127.0.0.1", "localhost");
   assert.deepEqual(
     await list({ tlsCa: readFileSync(tlsCa), tlsCert, tlsKey: readFileSync(tlsKey, "utf8") }, byName),
     [],

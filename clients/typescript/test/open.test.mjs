@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -9,8 +9,9 @@ import { promisify } from "node:util";
 
 import {
   CancelledError,
-  connect,
   CommandError,
+  connect,
+  DataLossError,
   InvalidArgumentError,
   open,
   UnauthenticatedError,
@@ -85,6 +86,27 @@ test("a call says that the private server has died", async () => {
   process.kill(program.pid(), "SIGKILL");
   await fails(db.collections(), UnavailableError, /private server ended with SIGKILL/);
   await db.close();
+});
+
+test("a damaged collection can still be had, to verify it", async (t) => {
+  const folder = scratch();
+  const first = await open(folder, { binary });
+  await first.createCollection("notes").finally(() => first.close());
+  const files = join(folder, "collections", "notes");
+  const manifest = join(
+    files,
+    readdirSync(files).find((name) => name.startsWith("manifest")),
+  );
+  const bytes = readFileSync(manifest);
+  bytes[bytes.length - 1] ^= 1;
+  writeFileSync(manifest, bytes);
+
+  const db = await open(folder, { binary });
+  t.after(() => db.close());
+  const notes = await db.collection("notes", { create: true });
+  await fails(notes.count(), DataLossError, /manifest/);
+  assert.match((await notes.verify()).problems[0], /manifest/);
+  assert.match((await db.collections())[0].error, /manifest/);
 });
 
 test("a start that fails names the cause", async () => {
