@@ -12,7 +12,7 @@ function makeRow({ title }) {
   const [detail, bar] = [el("span", "hint"), el("progress", "")];
   bar.ariaLabel = title;
   return {
-    element: el("li", "card", el("div", "section-head", el("strong", "", title), detail), bar),
+    element: el("li", "", el("div", "section-head", el("strong", "", title), detail), bar),
     update(/** @type {Task} */ task) {
       setText(detail, task.detail);
       if (task.total) bar.value = task.done / task.total;

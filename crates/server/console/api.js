@@ -181,7 +181,9 @@ export function addFile(collection, fileName, content, { signal, onSent, onLine 
       if (request.status === 200) resolve();
       else reject(refusal(request.status, request.responseText, key));
     };
-    request.onerror = () => reject(new ApiError("unreachable", "the connection broke, or the file could not be read"));
+    // The browser does not say why, so another call shows whether the server is still there.
+    const cutOff = new ApiError("aborted", "the upload was cut off; the file may be too large, or unreadable");
+    request.onerror = () => call("GET", "v1/server").then(() => reject(cutOff), reject);
     request.onabort = () => reject(signal.reason);
     request.onloadend = () => signal.removeEventListener("abort", abort);
     signal.addEventListener("abort", abort);

@@ -66,6 +66,7 @@ function showFailure(error) {
   if (current && (code === "resource_exhausted" || code === "unavailable")) return;
   if (["not_found", "invalid_argument", "permission_denied"].includes(code)) {
     current = null;
+    searchIn(null);
     showMessage(code === "permission_denied" ? "Not allowed" : "No such collection", sentence(messageOf(error)));
   } else {
     show(null, "This collection cannot be opened.", messageOf(error));
@@ -117,7 +118,7 @@ byId("compact").addEventListener("click", async () => {
   try {
     /** @type {{collection: Api.Collection}} */
     const { collection } = await call("POST", `${collectionPath(target)}/compact`, { body: {} });
-    const done = el("p", "notice", `Compacted to ${bytes(collection.stats?.disk_bytes ?? 0)}.`);
+    const done = el("span", "", `Compacted to ${bytes(collection.stats?.disk_bytes ?? 0)}`);
     if (name === target) byId("action-result").replaceChildren(done);
     setTimeout(() => done.remove(), 8000);
   } catch (error) {

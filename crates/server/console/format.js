@@ -28,11 +28,8 @@ export function duration(micros) {
 /** @param {number} share */
 export const percent = (share) => `${(share < 0.1 ? twoDigits : whole).format(share * 100)}%`;
 
-/**
- * "33%", or "2.5×" once it is well over the whole.
- * @param {number} share
- */
-export const ratio = (share) => (share < 2 ? percent(share) : `${twoDigits.format(share)}×`);
+/** @param {number} value */
+export const roughly = (value) => twoDigits.format(value);
 
 /**
  * The server's messages start in lower case and have no full stop.

@@ -22,7 +22,7 @@ function excerpt(text, chars) {
   const lines = text.slice(0, chars).split("\n");
   if (text.length < chars * 1.25 && lines.length <= EXCERPT_LINES) return [text];
   // It ends between words if it can, and never inside a surrogate pair.
-  const start = `${lines.slice(0, EXCERPT_LINES).join("\n").replace(/\s+\S{0,20}$|[\ud800-\udbff]$/, "")}…`;
+  const start = `${lines.slice(0, EXCERPT_LINES).join("\n").replace(/[,;:.]?\s+\S{0,20}$|[\ud800-\udbff]$/, "")}…`;
   const words = el("span", "", start);
   const toggle = button("link", "Show all", () => {
     const expand = toggle.ariaExpanded === "false";

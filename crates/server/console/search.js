@@ -8,6 +8,7 @@ import { showHits } from "./hits.js";
 
 const TYPING_PAUSE_MS = 250;
 const POINTER_CONTEXT = 40;
+const BRIEFEST_STEP_MICROS = 10;
 
 const form = find("#search", HTMLFormElement);
 const [query, filter, recall, k] = [inputById("query"), inputById("filter"), inputById("recall"), inputById("k")];
@@ -41,13 +42,15 @@ function showWaiting(text) {
  * @param {Api.SearchStats} stats
  */
 function showCost(hits, { times, recomputed, cache_hits, codes_scored }) {
-  const steps = [
+  const known = [
     { label: "Embed query", tone: "blue", amount: times.query_micros },
     { label: "Filter", tone: "plum", amount: times.filter_micros },
     { label: "Index", tone: "amber", amount: times.index_micros },
     { label: "Read text", tone: "teal", amount: times.text_micros },
     { label: "Recompute", tone: "coral", amount: times.recompute_micros },
-  ].filter((step) => step.amount >= 10);
+  ];
+  const rest = known.reduce((left, step) => left - step.amount, times.total_micros);
+  const steps = [...known, { label: "Other", tone: "grey", amount: rest }].filter((step) => step.amount >= BRIEFEST_STEP_MICROS);
   const keys = steps.map(({ label, tone, amount }) => el("li", `key ${tone}`, `${label} ${duration(amount)}`));
   const work = `${count(recomputed, "embedding")} recomputed · ${number(cache_hits)} cached · ${count(codes_scored, "code")} scored`;
   showStatus(

@@ -1,7 +1,7 @@
 // Where a collection's bytes are, beside its raw text and what stored vectors would take.
 
 import { byId, el, redraw, stackedBar } from "./dom.js";
-import { bytes, count, percent, ratio } from "./format.js";
+import { bytes, count, percent, roughly } from "./format.js";
 
 /** @typedef {import("./dom.js").Part & {details?: Record<string, number>}} DiskPart */
 
@@ -87,8 +87,9 @@ export function showStorage(stats) {
       return [el("p", "hint", `There is no text to compare with yet. Its files take ${bytes(stats.disk_bytes)}.`)];
     }
     const share = stats.disk_bytes / stats.raw_text_bytes;
-    const words = ` ${share < 2 ? "of " : ""}its raw text${stats.buffered_passages ? ", for now" : ""}`;
+    const figure = el("strong", "", share < 2 ? percent(share) : roughly(share));
+    const words = ` ${share < 2 ? "of" : "times"} its raw text${stats.buffered_passages ? ", for now" : ""}`;
     const parts = partsOf(stats);
-    return [el("p", "headline", el("strong", "", ratio(share)), words), comparison(stats, parts), table(parts), ...remarks(stats)];
+    return [el("p", "headline", figure, words), comparison(stats, parts), table(parts), ...remarks(stats)];
   });
 }

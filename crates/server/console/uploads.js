@@ -9,7 +9,7 @@ import { bytes, count, number } from "./format.js";
 
 const SOUND_ROWS_KEPT = 100;
 /** After one of these, every other file would fail alike. */
-const FATAL_CODES = ["unauthenticated", "permission_denied", "not_found"];
+const FATAL_CODES = ["unreachable", "unauthenticated", "permission_denied", "not_found"];
 
 /** @type {Map<string, Queue>} */
 const queues = new Map();

@@ -4,7 +4,12 @@ const VIEWS = /** @type {const} */ (["locked", "empty", "message", "collection"]
 
 /** @param {typeof VIEWS[number]} view */
 export function showView(view) {
-  for (const name of VIEWS) byId(`view-${name}`).hidden = name !== view;
+  for (const name of VIEWS) {
+    const element = byId(`view-${name}`);
+    // A keyboard user would otherwise be sent back to the top of the page.
+    if (name !== view && element.contains(document.activeElement)) byId("main").focus();
+    element.hidden = name !== view;
+  }
 }
 
 /**
