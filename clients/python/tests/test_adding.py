@@ -141,6 +141,7 @@ def test_a_failure_midway_says_what_was_stored(notes, bad):
     with pytest.raises(InvalidArgumentError, match=r"documents\[:2\] were stored") as caught:
         notes.add(["one", "two", "three", bad, "five"], batch_size=2)
     error = pickle.loads(pickle.dumps(caught.value))
+    assert str(error).startswith("documents[3]") and "nothing" not in str(error)
     assert sorted(error.stored_ids) == ids(notes.documents())
     assert notes.count() == 2
 

@@ -27,7 +27,7 @@ def test_collections_are_made_listed_and_dropped(db, name):
 
 
 def test_search(animals):
-    hits = animals.search("sleeping animals", k=np.int64(2))
+    hits = animals.search("sleeping otters", k=np.int64(2))
     best = hits[0]
     assert (len(hits), hits.provisional) == (2, False)
     assert {"id": best.id, "text": best.text, "metadata": best.metadata} == ANIMALS[0]

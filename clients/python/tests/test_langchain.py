@@ -65,6 +65,12 @@ def test_a_long_document_gives_passages(notes):
     assert store.get_by_ids(["a"])[0].page_content == LONG_TEXT
 
 
+async def test_the_asynchronous_constructors_need_no_embedding(notes):
+    await FeatherdexVectorStore.afrom_texts(["otters"], ids=["a"], collection=notes)
+    await FeatherdexVectorStore.afrom_documents([Document("owls", id="b")], collection=notes)
+    assert ids(notes.documents()) == ["a", "b"]
+
+
 def test_mistakes_change_nothing(notes):
     store = FeatherdexVectorStore.from_texts(["otters"], collection=notes)
     for mistake in (

@@ -1,6 +1,7 @@
 """Adds any number of documents in batches of bounded size."""
 
 import contextlib
+import re
 import sys
 from collections.abc import (
     AsyncGenerator,
@@ -22,6 +23,7 @@ BATCH_SIZE = 256
 BATCH_BYTES = 2 << 20
 # A quicker add shows no bar unless it is asked for.
 BAR_AFTER_SECONDS = 2.0
+POSITION = re.compile(r"(?<=^documents\[)\d+")
 
 Source = Iterable[object] | AsyncIterable[object]
 
@@ -113,6 +115,11 @@ def _tell_what_was_stored(error: BaseException, stored: list[str], sent: int) ->
         note += f" The batch documents[{len(stored)}:{len(stored) + sent}] {outcome}."
     if isinstance(error, FeatherdexError):
         error.stored_ids = stored
-        error.args = (f"{error}\n{note.strip()}",)
+        message = str(error)
+        if sent:
+            # The server counts from the start of the batch, and knows of no earlier ones.
+            message = POSITION.sub(lambda found: str(len(stored) + int(found[0])), message)
+            message = message.removesuffix("; nothing was written")
+        error.args = (f"{message}\n{note.strip()}",)
     elif sys.version_info >= (3, 11):
         error.add_note(f"featherdex: {note.strip()}")

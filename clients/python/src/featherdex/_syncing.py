@@ -52,13 +52,21 @@ async def sync(
         encoding="utf-8",
         errors="replace",
     )
+
+    def finish() -> tuple[str, str]:
+        with process:
+            try:
+                return process.communicate(timeout=seconds)
+            finally:
+                process.kill()
+
     try:
-        output, errors = await connection.waiter.run(lambda: process.communicate(timeout=seconds))
+        output, errors = await connection.waiter.run(finish)
     except subprocess.TimeoutExpired:
         raise DeadlineExceededError("the sync ran out of time; another one resumes it") from None
     finally:
+        # A cancelled task leaves `finish` waiting in its thread.
         process.kill()
-        process.wait()
     *listed, last = output.splitlines() or [""]
     summary = SUMMARY.match(last)
     if not summary:

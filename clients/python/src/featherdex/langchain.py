@@ -84,6 +84,22 @@ class FeatherdexVectorStore(VectorStore):
         """It needs `collection=`."""
         return super().from_documents(documents, embedding, **kwargs)
 
+    @classmethod
+    async def afrom_texts(
+        cls,
+        texts: list[str],
+        embedding: Any = None,
+        metadatas: list[dict[str, Any]] | None = None,
+        **kwargs: Any,
+    ) -> "FeatherdexVectorStore":
+        return await asyncio.to_thread(cls.from_texts, texts, embedding, metadatas, **kwargs)
+
+    @classmethod
+    async def afrom_documents(
+        cls, documents: list[Document], embedding: Any = None, **kwargs: Any
+    ) -> "FeatherdexVectorStore":
+        return await asyncio.to_thread(cls.from_documents, documents, embedding, **kwargs)
+
     def add_texts(
         self,
         texts: Iterable[str],
