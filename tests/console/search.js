@@ -29,7 +29,7 @@ export function searchTests() {
     await page.keyboard.press("/");
     await page.keyboard.type("sleeping animals");
     await shows(page, "#search-status", /4 hits in [\d.,]+ m?s.*recomputed/);
-    await shows(page, "#times", "Embed query");
+    await shows(page, "#times", /Query [\d.,]+ m?s/);
     await shows(page, ".hit", /kiln crafts\/clay.pdf · page 7.*year2021/);
 
     await page.getByLabel("Target recall").fill("0.8");

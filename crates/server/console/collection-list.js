@@ -127,7 +127,8 @@ export function reloadList() {
  * @param {Api.Collection} collection
  */
 export function updateListed(collection) {
-  shown = shown.map((it) => (it.name === collection.name ? collection : it));
+  // In place, because `everything` may hold the same object.
+  Object.assign(shown.find((it) => it.name === collection.name) ?? {}, collection);
   rows.show(shown);
 }
 

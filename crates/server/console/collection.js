@@ -148,7 +148,7 @@ acceptFiles(
   async (target, sources) => {
     const finished = upload(target, sources);
     showUploads(name);
-    byId("upload-list").scrollIntoView({ block: "nearest" });
+    byId("files").scrollIntoView({ block: "nearest" });
     collectionPoller.now();
     await finished;
     collectionPoller.now();

@@ -16,7 +16,7 @@ export const count = (value, noun) => `${number(value)} ${noun}${value === 1 ? "
 export function bytes(value) {
   let unit = 0;
   for (; value >= 999.5 && unit < BYTE_UNITS.length - 1; unit++) value /= 1000;
-  return `${threeDigits.format(value)} ${BYTE_UNITS[unit]}`;
+  return `${threeDigits.format(value)}\u00a0${BYTE_UNITS[unit]}`;
 }
 
 /** @param {number} micros */

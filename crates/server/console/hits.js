@@ -6,6 +6,7 @@ import { exactJson } from "./json.js";
 const PASSAGE_CHARS = 280;
 const VALUE_CHARS = 120;
 const EXCERPT_LINES = 6;
+const LAYOUTS = ["lines", "markdown", "code", "pages"];
 const MOTION = { duration: 260, easing: "ease-out" };
 
 /** @typedef {{hit: Api.Hit, isProvisional: boolean}} Shown */
@@ -49,6 +50,7 @@ function describe({ id, metadata }) {
     rest.delete(key);
     place.push(`${key} ${exactJson(metadata, key)}`);
   }
+  if (LAYOUTS.some((layout) => layout === metadata.layout)) rest.delete("layout");
   const fields = [...rest].map((key) => {
     const value = metadata[key];
     return { key, value: typeof value === "string" && value.trim() ? value : exactJson(metadata, key) };
@@ -73,8 +75,9 @@ function makeRow(first) {
       const { fields, place: where } = describe(hit);
       setText(place, where);
       redraw(body, [hit.text, fields], () => {
-        const passage = el("p", "passage", ...excerpt(hit.text.trim(), PASSAGE_CHARS));
+        const passage = el("p", "passage", ...excerpt(hit.text.replace(/^\s*\n/, "").trimEnd(), PASSAGE_CHARS));
         passage.dir = "auto";
+        passage.classList.toggle("code", hit.metadata.layout === "code");
         const pairs = fields.map(({ key, value }) =>
           el("div", "", el("dt", "", key), el("dd", "", ...excerpt(value, VALUE_CHARS))),
         );

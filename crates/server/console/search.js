@@ -8,7 +8,7 @@ import { showHits } from "./hits.js";
 
 const TYPING_PAUSE_MS = 250;
 const POINTER_CONTEXT = 40;
-const BRIEFEST_STEP_MICROS = 10;
+const BRIEFEST_STEP_MICROS = 100;
 
 const form = find("#search", HTMLFormElement);
 const [query, filter, recall, k] = [inputById("query"), inputById("filter"), inputById("recall"), inputById("k")];
@@ -43,10 +43,10 @@ function showWaiting(text) {
  */
 function showCost(hits, { times, recomputed, cache_hits, codes_scored }) {
   const known = [
-    { label: "Embed query", tone: "blue", amount: times.query_micros },
+    { label: "Query", tone: "blue", amount: times.query_micros },
     { label: "Filter", tone: "plum", amount: times.filter_micros },
     { label: "Index", tone: "amber", amount: times.index_micros },
-    { label: "Read text", tone: "teal", amount: times.text_micros },
+    { label: "Text", tone: "teal", amount: times.text_micros },
     { label: "Recompute", tone: "coral", amount: times.recompute_micros },
   ];
   const rest = known.reduce((left, step) => left - step.amount, times.total_micros);

@@ -37,7 +37,7 @@ function comparison({ disk_bytes, raw_text_bytes, stored_vector_bytes }, parts) 
   const bars = [
     { label: "This collection, in all", tone: "", amount: disk_bytes },
     { label: "Its raw text", tone: "grey", amount: raw_text_bytes },
-    { label: "Stored vectors alone would be", tone: "hatched", amount: stored_vector_bytes },
+    { label: "Stored vectors alone", tone: "hatched", amount: stored_vector_bytes },
   ];
   const items = bars.map((it) => {
     const bar = stackedBar(it.tone ? [it] : parts);
@@ -76,7 +76,7 @@ function remarks(stats) {
   if (smallest !== null) {
     said.push(`The index budget cannot be met. The smallest that can is ${percent(smallest)} of the text.`);
   }
-  said.push("Stored vectors are one float32 vector a passage, with no text and no graph.");
+  said.push("The hatched bar is for comparison: one float32 vector a passage, with no text and no graph.");
   return said.map((text) => el("p", "hint", text));
 }
 
