@@ -8,7 +8,7 @@ use featherdex_api::DEFAULT_ADDRESS;
 
 use crate::file_flags::{ImportArguments, SyncArguments};
 use crate::search_flags::{FilterFlags, SearchArguments, assignment};
-use crate::settings_flags::{AccessFlags, DoctorFlags, ServeFlags, WorkerFlags};
+use crate::settings_flags::{AccessFlags, EncoderFlags, ServeFlags, WorkerFlags};
 
 /// A vector search server that stores no embeddings.
 #[derive(Parser)]
@@ -30,7 +30,12 @@ pub enum Command {
     /// Run an encoder that servers can send work to
     Worker(Box<WorkerFlags>),
     /// Check the runtime, devices, workers and models, and measure their speed
-    Doctor(Box<DoctorFlags>),
+    Doctor(Box<EncoderFlags>),
+    /// Copy a collection between data folders and stores, without embedding anything
+    Copy(crate::copy::CopyArguments),
+    /// The steps of a bulk build into a store, which `featherdex.ray` runs
+    #[command(subcommand)]
+    Build(Box<crate::bulk::Step>),
     /// Serve a running server's collections to an AI assistant, over MCP on standard input and output
     Mcp {
         /// Also offer the tools that create collections, add and delete
@@ -168,6 +173,15 @@ pub enum LongText {
     Split,
     /// One passage: all text is kept, and its start is embedded
     Truncate,
+}
+
+impl From<LongText> for featherdex_engine::LongText {
+    fn from(choice: LongText) -> Self {
+        match choice {
+            LongText::Split => Self::Split,
+            LongText::Truncate => Self::Truncate,
+        }
+    }
 }
 
 #[derive(Args)]

@@ -8,7 +8,7 @@ use featherdex_ingest::{Encoding, Format, Options};
 #[derive(Args)]
 pub struct ImportArguments {
     pub collection: String,
-    /// Files and folders. `-` is standard input, which is JSON Lines unless --format says otherwise
+    /// Files, folders, and prefixes such as s3://bucket/prefix. `-` is standard input, which is JSON Lines unless --format says otherwise
     #[arg(required = true)]
     pub paths: Vec<PathBuf>,
     /// Read every file as this, whatever its extension: text, markdown, code, jsonl, json,

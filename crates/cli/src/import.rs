@@ -5,9 +5,10 @@ use std::hash::{BuildHasher, RandomState};
 
 use anyhow::{Result, bail};
 use featherdex_api::Client;
-use featherdex_ingest::{Format, Item, Problem, find_sources};
+use featherdex_ingest::{Format, Item, Problem};
 
 use crate::file_flags::ImportArguments;
+use crate::objects::Objects;
 use crate::output::{counted, print};
 use crate::upload::{Batches, Upload};
 
@@ -16,7 +17,8 @@ const MOST_IDS_REMEMBERED: usize = 3_000_000;
 
 pub async fn run(client: Client, arguments: ImportArguments) -> Result<()> {
     let ImportArguments { collection, paths, format, reading } = arguments;
-    let sources = tokio::task::spawn_blocking(move || find_sources(&paths, format)).await?;
+    let (objects, sources) =
+        tokio::task::spawn_blocking(move || Objects::find(paths, format)).await??;
     let mut upload = Upload::new(client, collection, &sources.files);
     upload.report_sources(&sources);
     if sources.files.is_empty() {
@@ -27,8 +29,11 @@ pub async fn run(client: Client, arguments: ImportArguments) -> Result<()> {
     }
     upload.create_if_needed().await?;
 
-    let (mut batches, hasher, mut ids) =
-        (Batches::read(sources.files, reading.options()?), RandomState::new(), HashSet::new());
+    let (mut batches, hasher, mut ids) = (
+        Batches::read(sources.files, objects, reading.options()?),
+        RandomState::new(),
+        HashSet::new(),
+    );
     let mut repeats = 0;
     while let Some(batch) = batches.next().await? {
         let (position, mut documents) = (batch.last().map(|(_, item)| item.position), Vec::new());

@@ -106,13 +106,14 @@ pub async fn list(mut client: Client, json: bool) -> Result<()> {
         eprintln!("There are no collections yet. Make one with `featherdex import`.");
     }
     let width = collections.iter().map(|collection| collection.name.len()).max().unwrap_or(0);
-    for v1::Collection { name, stats, error, .. } in collections {
+    for v1::Collection { name, stats, error, cold, .. } in collections {
         let summary = match stats {
             Some(stats) => format!(
                 "{}, {} on disk",
                 counted(stats.documents, "document"),
                 size(stats.disk_bytes)
             ),
+            None if cold => "cold; `featherdex info` opens it".to_owned(),
             None => format!("cannot be opened: {}", printable(&error)),
         };
         print(format!("{name:width$}  {summary}"))?;
@@ -139,6 +140,8 @@ fn as_json(collection: &v1::Collection) -> Value {
         "config": config,
         "stats": collection.stats,
         "model_fingerprint": collection.model_fingerprint,
+        "version": collection.version,
+        "cold": collection.cold,
         "reindex": collection.reindex,
         "warnings": collection.warnings,
         "error": Some(&collection.error).filter(|error| !error.is_empty()),

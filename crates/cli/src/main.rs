@@ -1,13 +1,16 @@
 //! The `featherdex` command: the server, and a client for it.
 
 mod arguments;
+mod bulk;
 mod commands;
 mod connection;
+mod copy;
 mod documents;
 mod file_flags;
 mod import;
 mod info;
 mod mcp;
+mod objects;
 mod output;
 mod progress;
 mod recovery;
@@ -28,9 +31,12 @@ use featherdex_server::{LogFormat, Settings};
 use tracing_subscriber::EnvFilter;
 
 use arguments::{Arguments, Command};
-use settings_flags::{AccessFlags, CommonFlags, DoctorFlags};
+use settings_flags::{AccessFlags, CommonFlags, EncoderFlags};
 
 fn main() -> ExitCode {
+    // ONNX Runtime starts its telemetry as it loads, before its own switch can be reached.
+    // SAFETY: no other thread exists yet.
+    unsafe { std::env::set_var("ORT_DISABLE_TELEMETRY", "1") };
     let Arguments { url, access, command } = Arguments::parse();
     let result = match command {
         Command::Serve(flags) => set_up(&flags.worker.common, &flags, &access)
@@ -38,6 +44,9 @@ fn main() -> ExitCode {
         Command::Worker(flags) => set_up(&flags.common, &flags, &access)
             .and_then(|settings| Ok(featherdex_server::work(&settings)?)),
         Command::Doctor(flags) => doctor(&flags, &access),
+        Command::Copy(arguments) => copy::run(arguments),
+        Command::Build(step) => set_up(&step.target().flags.common, &step.target().flags, &access)
+            .and_then(|settings| bulk::run(&step, &settings)),
         Command::ReadFile { job } => featherdex_ingest::read_for_parent(&job).map_err(Into::into),
         Command::Completions { shell } => completions(shell),
         Command::Mcp { allow_writes } => block_on(mcp::run(url, access, allow_writes)),
@@ -85,7 +94,7 @@ fn set_up(
     Ok(settings)
 }
 
-fn doctor(flags: &DoctorFlags, access: &AccessFlags) -> anyhow::Result<()> {
+fn doctor(flags: &EncoderFlags, access: &AccessFlags) -> anyhow::Result<()> {
     let settings = set_up(&flags.common, flags, access)?;
     let mut say = |line: String| _ = output::print(output::printable(&line));
     match featherdex_server::doctor(&settings, &mut say)? {

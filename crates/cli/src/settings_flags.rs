@@ -1,4 +1,4 @@
-//! The flags of `serve`, `worker` and `doctor`. Each is also a key of the settings file
+//! The flags of `serve`, `worker`, `doctor` and `build`. Each is also a key of the settings file
 //! and a FEATHERDEX_* variable.
 
 use std::path::PathBuf;
@@ -52,7 +52,7 @@ pub struct AccessFlags {
 
 #[derive(Args, Serialize)]
 pub struct ServeFlags {
-    /// Where collections are kept [default: featherdex-data]
+    /// Where collections are kept, or with --store their cache [default: featherdex-data]
     #[arg(long, value_name = "DIR")]
     data_dir: Option<String>,
     /// Memory for popular passages' embeddings; 0 turns it off [default: 32MiB]
@@ -78,10 +78,39 @@ pub struct ServeFlags {
     pub worker: WorkerFlags,
     #[command(flatten)]
     #[serde(flatten)]
+    storage: StoreFlags,
+    #[command(flatten)]
+    #[serde(flatten)]
     limits: LimitFlags,
     #[command(flatten)]
     #[serde(flatten)]
     remote: RemoteFlags,
+}
+
+#[derive(Args, Serialize)]
+#[command(next_help_heading = "Object storage")]
+struct StoreFlags {
+    /// Keep collections at s3://BUCKET/PREFIX, gs://, az:// or file://
+    #[arg(long, value_name = "URL")]
+    store: Option<String>,
+    /// Be a replica, which follows the store and refuses writes
+    #[arg(long)]
+    read_only: bool,
+    /// Disk for the store's cache, in the data folder [default: 10GiB]
+    #[arg(long, value_name = "SIZE")]
+    store_cache: Option<String>,
+    /// Memory for open collections, past which the least used are closed [default: 1GiB]
+    #[arg(long, value_name = "SIZE")]
+    open_memory: Option<String>,
+    /// Time after which an unused collection is closed [default: 300]
+    #[arg(long, value_name = "N")]
+    close_seconds: Option<String>,
+    /// The longest that a read may lag behind another server's writes [default: 1]
+    #[arg(long, value_name = "N")]
+    refresh_seconds: Option<String>,
+    /// Time that replaced files stay in the store, for readers [default: 600]
+    #[arg(long, value_name = "N")]
+    grace_seconds: Option<String>,
 }
 
 #[derive(Args, Serialize)]
@@ -98,6 +127,9 @@ pub struct WorkerFlags {
     /// Time that it goes on taking calls at shutdown, while reporting not ready [default: 0]
     #[arg(long, value_name = "N")]
     drain_seconds: Option<String>,
+    /// Time after which a client is asked to reconnect, to balance replicas; 0 for never [default: 0]
+    #[arg(long, value_name = "N")]
+    connection_seconds: Option<String>,
     /// Whether to log a line for each call [default: only in JSON logs]
     #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
     log_calls: Option<String>,
@@ -163,7 +195,7 @@ struct LimitFlags {
 }
 
 #[derive(Args, Serialize)]
-pub struct DoctorFlags {
+pub struct EncoderFlags {
     #[command(flatten)]
     #[serde(flatten)]
     pub common: CommonFlags,

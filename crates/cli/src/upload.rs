@@ -8,6 +8,7 @@ use featherdex_ingest::{Document, Item, Options, Place, Problem, Source, Sources
 use tokio::sync::mpsc;
 use tonic::{Code, Status};
 
+use crate::objects::Objects;
 use crate::output::{counted, one_line};
 use crate::progress::Progress;
 
@@ -27,11 +28,13 @@ pub struct Batches {
 }
 
 impl Batches {
-    pub fn read(files: Vec<Source>, options: Options) -> Self {
+    pub fn read(files: Vec<Source>, objects: Objects, options: Options) -> Self {
         let (sender, receiver) = mpsc::channel(1);
         Self {
             receiver,
-            reader: Some(std::thread::spawn(move || read_batches(&files, &options, &sender))),
+            reader: Some(std::thread::spawn(move || {
+                read_batches(&files, &objects, &options, &sender)
+            })),
         }
     }
 
@@ -44,10 +47,15 @@ impl Batches {
     }
 }
 
-fn read_batches(files: &[Source], options: &Options, sender: &mpsc::Sender<Batch>) {
+fn read_batches(
+    files: &[Source],
+    objects: &Objects,
+    options: &Options,
+    sender: &mpsc::Sender<Batch>,
+) {
     let (mut batch, mut batch_bytes, mut earlier_bytes) = (Vec::new(), 0, 0);
     for (at, source) in files.iter().enumerate() {
-        let flow = featherdex_ingest::read(source, options, |mut item| {
+        let mut take = |mut item: Item| {
             item.position += earlier_bytes;
             batch_bytes += item.document.as_ref().map_or(0, |document| document.text.len());
             batch.push((at, item));
@@ -58,7 +66,14 @@ fn read_batches(files: &[Source], options: &Options, sender: &mpsc::Sender<Batch
                 }
             }
             ControlFlow::Continue(())
-        });
+        };
+        let flow = match objects.fetch(source) {
+            Ok(()) => featherdex_ingest::read(source, options, take),
+            Err(error) => {
+                let place = Place { path: source.path.clone(), line: None };
+                take(Item { place, document: Err(error.into()), position: source.bytes })
+            }
+        };
         if flow.is_break() {
             return;
         }

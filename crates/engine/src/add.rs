@@ -9,6 +9,7 @@ use featherdex_store::{LogBatch, LoggedDocument, MetadataUpdate, StoredSettings}
 use crate::cache::text_key;
 use crate::collection::Collection;
 use crate::layout::{Cuts, Layout};
+use crate::remote::retry;
 use crate::snapshot::Snapshot;
 use crate::{Document, EngineError, Result, validate};
 
@@ -67,50 +68,61 @@ impl Collection {
         let (ids, new) = self.checked(documents)?;
         let (mut pending, mut batch) = (Sorted { new, ..Sorted::default() }, LogBatch::default());
         let mut embedded_with = None;
-        loop {
-            let snapshot = self.snapshot();
-            let (encoder, settings) =
-                (self.encoder_for_call(&snapshot, cancel)?, snapshot.settings.clone());
-            let mut caller = encoder.caller(Priority::Write)?;
-            if embedded_with.as_ref() != Some(&settings.model_fingerprint) {
-                // A reindex has ended meanwhile, and any vectors so far are the old model's.
-                pending.new.append(&mut std::mem::take(&mut batch).documents);
-                embedded_with = Some(settings.model_fingerprint.clone());
-            }
-            pending = pending.again(&snapshot)?;
-            let looked_at = snapshot.next_log;
-            drop(snapshot);
-            self.wait_for_room(cancel)?;
-            self.split_and_embed(
-                &mut caller,
-                &settings,
-                std::mem::take(&mut pending.new),
-                &mut batch,
-                true,
-                cancel,
-            )?;
-            cancel.check()?;
+        retry(|| {
+            loop {
+                let snapshot = self.snapshot();
+                let (encoder, settings) =
+                    (self.encoder_for_call(&snapshot, cancel)?, snapshot.settings.clone());
+                let mut caller = encoder.caller(Priority::Write)?;
+                if embedded_with.as_ref() != Some(&settings.model_fingerprint) {
+                    // A reindex has ended meanwhile, and any vectors so far are the old model's.
+                    pending.new.append(&mut std::mem::take(&mut batch).documents);
+                    embedded_with = Some(settings.model_fingerprint.clone());
+                }
+                pending = std::mem::take(&mut pending).again(&snapshot)?;
+                let looked_at = snapshot.version();
+                drop(snapshot);
+                self.wait_for_room(cancel)?;
+                self.split_and_embed(
+                    &mut caller,
+                    &settings,
+                    std::mem::take(&mut pending.new),
+                    &mut batch,
+                    true,
+                    cancel,
+                )?;
+                cancel.check()?;
 
-            let mut writer = self.lock_writer()?;
-            let current = self.snapshot();
-            if current.settings.model_fingerprint != settings.model_fingerprint {
-                continue;
+                let mut writer = self.lock_writer()?;
+                let current = self.snapshot();
+                if current.settings.model_fingerprint != settings.model_fingerprint {
+                    continue;
+                }
+                if current.version() != looked_at {
+                    // Another write may have changed a text that was the same.
+                    pending = std::mem::take(&mut pending).again(&current)?;
+                }
+                if pending.new.is_empty() {
+                    let changed = pending.same_text.iter().filter(|(_, is_same)| !is_same);
+                    let update = |(it, _): &(LoggedDocument, _)| MetadataUpdate {
+                        id: it.id.clone(),
+                        metadata: it.metadata.clone(),
+                    };
+                    let updates = changed.map(update).collect();
+                    // Only in a shared store can it lose, and be needed again.
+                    let batch = if self.remote.is_some() {
+                        batch.clone()
+                    } else {
+                        std::mem::take(&mut batch)
+                    };
+                    return self.commit(&mut writer, LogBatch { updates, ..batch });
+                }
             }
-            if current.next_log != looked_at {
-                // Another write may have changed a text that was the same.
-                pending = pending.again(&current)?;
-            }
-            if pending.new.is_empty() {
-                let changed = pending.same_text.into_iter().filter(|(_, is_same)| !is_same);
-                batch.updates = changed
-                    .map(|(it, _)| MetadataUpdate { id: it.id, metadata: it.metadata })
-                    .collect();
-                return self.commit(&mut writer, batch).map(|_| ids);
-            }
-        }
+        })?;
+        Ok(ids)
     }
 
-    fn checked(&self, documents: Vec<Document>) -> Result<(Vec<String>, Vec<LoggedDocument>)> {
+    pub fn checked(&self, documents: Vec<Document>) -> Result<(Vec<String>, Vec<LoggedDocument>)> {
         let limits = &self.shared.settings.limits;
         validate::count("documents", documents.len(), limits)?;
         let mut logged = Vec::with_capacity(documents.len());

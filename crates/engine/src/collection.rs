@@ -11,6 +11,7 @@ use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use crate::cache::EmbeddingCache;
 use crate::progress::Tally;
+use crate::remote::{Remote, retry};
 use crate::select::ColumnCache;
 use crate::snapshot::Snapshot;
 use crate::upkeep::Reindex;
@@ -56,6 +57,16 @@ pub struct Writer {
 pub struct Files {
     pub manifest: Manifest,
     pub manifest_number: u64,
+    /// See [`Snapshot::rebases`].
+    pub rebases: u64,
+}
+
+impl Files {
+    /// For a snapshot of a shared store.
+    pub fn of(Snapshot { link, rebases, .. }: &Snapshot) -> Self {
+        let manifest = link.head.manifest.clone().unwrap_or_default();
+        Self { manifest, manifest_number: link.number, rebases: *rebases }
+    }
 }
 
 /// Of segments, codebooks and hubs.
@@ -92,6 +103,8 @@ pub struct Collection {
     /// Asks upkeep to give up.
     pub closing: AtomicBool,
     pub open_warnings: Vec<String>,
+    /// Set if it is in a shared store.
+    pub remote: Option<Remote>,
     snapshot: RwLock<Arc<Snapshot>>,
 }
 
@@ -113,15 +126,29 @@ impl Collection {
         if let Err(error) = manifest.sweep(&folder, manifest_number, |_| false) {
             tracing::warn!(collection = name, %error, "cannot remove unused files");
         }
-        let next = manifest.numbers().max().unwrap_or(0).saturating_add(1);
+        let files = Files { manifest, manifest_number, rebases: 0 };
+        Ok(Some(Self {
+            open_warnings: replay.warnings,
+            ..Self::new(name, folder, shared, files, snapshot)
+        }))
+    }
+
+    pub fn new(
+        name: &str,
+        folder: Folder,
+        shared: Arc<Shared>,
+        files: Files,
+        snapshot: Snapshot,
+    ) -> Self {
+        let next = files.manifest.numbers().max().unwrap_or(0).saturating_add(1);
         let now = Instant::now();
         let buffered_since = (!snapshot.buffer().is_empty()).then_some(now);
-        Ok(Some(Self {
+        Self {
             name: name.to_owned(),
             folder,
             shared,
             reindex: Mutex::default(),
-            files: Mutex::new(Files { manifest, manifest_number }),
+            files: Mutex::new(files),
             numbers: Mutex::new(Numbers { next, spared: HashSet::new() }),
             writer: Mutex::default(),
             activity: Mutex::new(Activity {
@@ -135,9 +162,10 @@ impl Collection {
             adding: Tally::default(),
             indexing: Tally::default(),
             closing: AtomicBool::new(false),
-            open_warnings: replay.warnings,
+            open_warnings: Vec::new(),
+            remote: None,
             snapshot: RwLock::new(Arc::new(snapshot)),
-        }))
+        }
     }
 
     /// Also finishes a drop that was interrupted.
@@ -162,14 +190,11 @@ impl Collection {
         self.stop_reindex();
     }
 
-    /// After this no write or upkeep touches the folder, and a restart finishes the drop.
-    pub fn mark_dropped(&self) -> Result<()> {
+    /// After this no write or upkeep touches the folder.
+    pub fn stop_writing(&self) {
         self.close();
         let _no_upkeep = self.files.lock();
-        let mut writer = self.writer.lock();
-        // Even a failed attempt may have left the mark, so no later write could be trusted.
-        writer.dropped = true;
-        Ok(self.folder.mark_dropped()?)
+        self.writer.lock().dropped = true;
     }
 
     pub fn snapshot(&self) -> Arc<Snapshot> {
@@ -186,10 +211,19 @@ impl Collection {
     pub fn wait_for_files(&self, cancel: &Cancel) -> Result<MutexGuard<'_, Files>> {
         loop {
             cancel.check()?;
-            if let Some(files) = self.files.try_lock_for(Duration::from_millis(50)) {
+            if let Some(files) = self.try_lock_files(Duration::from_millis(50)) {
                 return Ok(files);
             }
         }
+    }
+
+    pub fn try_lock_files(&self, patience: Duration) -> Option<MutexGuard<'_, Files>> {
+        let mut files = self.files.try_lock_for(patience)?;
+        // Following another writer does not wait for this lock.
+        if self.remote.is_some() {
+            *files = Files::of(&self.snapshot());
+        }
+        Some(files)
     }
 
     /// Fails unless the folder is just as the snapshot says.
@@ -224,13 +258,17 @@ impl Collection {
         manifest: Manifest,
         next: Snapshot,
     ) -> Result<()> {
-        let manifest_number = files.manifest_number + 1;
-        // A failed round may have left one behind.
-        self.folder.delete(FileName::Manifest(manifest_number))?;
-        let publish = || manifest.publish(&self.folder, manifest_number);
-        self.write_or_undo(writer, FileName::Manifest(manifest_number), publish)?;
-        *files = Files { manifest, manifest_number };
-        self.install(writer, next);
+        if let Some(remote) = &self.remote {
+            self.commit_manifest(remote, (files, writer), &manifest, &next, &|_| Ok(()))?;
+        } else {
+            let number = files.manifest_number + 1;
+            // A failed round may have left one behind.
+            self.folder.delete(FileName::Manifest(number))?;
+            let publish = || manifest.publish(&self.folder, number);
+            self.write_or_undo(writer, FileName::Manifest(number), publish)?;
+            (files.manifest, files.manifest_number) = (manifest, number);
+            self.install(writer, next);
+        }
         self.activity.lock().unsettled = true;
         Ok(())
     }
@@ -238,22 +276,28 @@ impl Collection {
     pub fn change_settings(
         &self,
         cancel: &Cancel,
-        change: impl FnOnce(&mut StoredSettings),
+        change: impl Fn(&mut StoredSettings),
     ) -> Result<()> {
-        let mut files = self.wait_for_files(cancel)?;
-        let mut manifest = files.manifest.clone();
-        change(&mut manifest.settings);
-        if manifest == files.manifest {
-            return Ok(());
-        }
-        let mut writer = self.lock_writer()?;
-        let settings = Arc::new(manifest.settings.clone());
-        let next = Snapshot { settings, ..Snapshot::clone(&self.snapshot()) };
-        self.switch(&mut files, &mut writer, manifest, next)
+        retry(|| {
+            let mut files = self.wait_for_files(cancel)?;
+            let mut manifest = files.manifest.clone();
+            change(&mut manifest.settings);
+            if manifest == files.manifest {
+                return Ok(());
+            }
+            let mut writer = self.lock_writer()?;
+            let settings = Arc::new(manifest.settings.clone());
+            let next = Snapshot { settings, ..Snapshot::clone(&self.snapshot()) };
+            self.switch(&mut files, &mut writer, manifest, next)
+        })
     }
 
     /// Deletes the files that neither the manifest nor a reindex needs.
     pub fn sweep(&self, files: &Files) -> Result<()> {
+        if let Some(remote) = &self.remote {
+            self.collect_garbage(remote, files);
+            return Ok(());
+        }
         let is_spared = |number| self.numbers.lock().spared.contains(&number);
         Ok(files.manifest.sweep(&self.folder, files.manifest_number, is_spared)?)
     }

@@ -1,86 +1,84 @@
-//! The set of collections, and the calls that transports make.
+//! The calls that transports make.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
-use std::ops::Bound;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crossbeam_channel::{RecvTimeoutError, Sender};
 use featherdex_encoder::{Cancel, Encoder, Models};
-use featherdex_store::{Folder, Manifest, Storage, StoredSettings};
-use parking_lot::{Mutex, RwLock};
+use featherdex_store::{Manifest, SharedStorage, Storage, StoredSettings};
 
 use crate::cache::embedding_cache;
+use crate::catalog::{Catalog, Entry, Freshness, Lake, Local};
 use crate::collection::{Collection, Shared};
+use crate::remote::{Store, retry};
 use crate::search::Corpus;
 use crate::select::column_cache;
 use crate::upkeep::Purpose;
 use crate::{
     CollectionConfig, CollectionInfo, Document, EngineError, EngineSettings, FilterText, Limits,
     Listing, LongText, MetadataChange, Page, Provisional, Result, SearchRequest, SearchResult,
-    Target, validate,
+    StoreSettings, Target, validate,
 };
 
-/// Of two clients that create one collection, the loser should find it there.
-const WAIT_FOR_NAME: Duration = Duration::from_secs(5);
 const UPKEEP_TICK: Duration = Duration::from_millis(200);
 
-/// A collection that cannot be opened keeps its name and its error, until it is dropped.
-type Collections = RwLock<BTreeMap<String, Result<Arc<Collection>>>>;
-
 pub struct Engine {
-    storage: Arc<dyn Storage>,
-    shared: Arc<Shared>,
-    collections: Arc<Collections>,
-    /// The names that are being created or restored, in lower case.
-    reserved: Mutex<HashSet<String>>,
-    /// Dropping and reopening go one at a time, without holding up other calls.
-    naming: Mutex<()>,
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) catalog: Arc<dyn Catalog>,
+    pub(crate) store: Option<Arc<Store>>,
     upkeep: Option<(Sender<()>, JoinHandle<()>)>,
 }
 
+fn internal(error: impl ToString) -> EngineError {
+    EngineError::Internal(error.to_string())
+}
+
 impl Engine {
-    /// Opens every collection in `storage` and starts background upkeep.
+    /// Opens every collection in `storage`, which nobody else may use, and starts background upkeep.
     pub fn open(
         storage: Arc<dyn Storage>,
         models: Arc<Models>,
         settings: EngineSettings,
     ) -> Result<Self> {
-        let internal = |error: &dyn ToString| EngineError::Internal(error.to_string());
-        let build_threads =
-            rayon::ThreadPoolBuilder::new().thread_name(|number| format!("build-{number}"));
-        let build_threads = build_threads.start_handler(|_| yield_to_searches());
-        let build_threads = build_threads.build().map_err(|error| internal(&error))?;
-        let cache = embedding_cache(settings.embedding_cache_bytes);
-        let shared = Arc::new(Shared {
-            columns: column_cache(settings.filter_cache_bytes),
-            settings,
-            models,
-            cache,
-            build_threads,
-            compactions: Default::default(),
-        });
+        let shared = share(models, settings)?;
+        Self::start(Arc::new(Local::open(storage, shared.clone())?), shared, None)
+    }
 
-        let (collections, reserved, naming) = Default::default();
-        let mut engine = Self { storage, shared, collections, reserved, naming, upkeep: None };
-        for name in Folder::collection_names(&*engine.storage)? {
-            if validate::collection_name(&name).is_ok() {
-                _ = engine.adopt(&name);
-            }
-        }
+    /// Reads nothing until a collection is used. Other processes may write there too.
+    pub fn open_shared(
+        storage: Arc<dyn SharedStorage>,
+        models: Arc<Models>,
+        mut settings: EngineSettings,
+        store_settings: StoreSettings,
+    ) -> Result<Self> {
+        settings.runs_upkeep &= !store_settings.read_only;
+        let (shared, store) =
+            (share(models, settings)?, Arc::new(Store::new(storage, store_settings)));
+        Self::start(Arc::new(Lake::new(store.clone(), shared.clone())), shared, Some(store))
+    }
 
-        let (stop, stopped) = crossbeam_channel::bounded(0);
-        let watched = engine.collections.clone();
+    fn start(
+        catalog: Arc<dyn Catalog>,
+        shared: Arc<Shared>,
+        store: Option<Arc<Store>>,
+    ) -> Result<Self> {
+        let ((stop, stopped), watched) = (crossbeam_channel::bounded(0), catalog.clone());
+        let runs_upkeep = shared.settings.runs_upkeep;
         let thread = std::thread::Builder::new().name("upkeep".into()).spawn(move || {
             while stopped.recv_timeout(UPKEEP_TICK) == Err(RecvTimeoutError::Timeout) {
-                healthy(&watched).iter().for_each(|collection| collection.tend());
+                watched.tend();
+                // Weakly, so that a long round keeps no other collection open.
+                let open: Vec<_> = healthy(&*watched).map(|it| Arc::downgrade(&it)).collect();
+                open.iter()
+                    .filter(|_| runs_upkeep)
+                    .filter_map(|it| it.upgrade())
+                    .for_each(|it| it.tend());
             }
         });
-        engine.upkeep = Some((stop, thread.map_err(|error| internal(&error))?));
-        Ok(engine)
+        Ok(Self { shared, catalog, store, upkeep: Some((stop, thread.map_err(internal)?)) })
     }
 
     pub fn create_collection(
@@ -89,6 +87,7 @@ impl Engine {
         config: &CollectionConfig,
     ) -> Result<CollectionInfo> {
         validate::new_collection_name(name, self.limits())?;
+        self.check_writable(name)?;
         validate::config(config)?;
         let encoder = self.encoder(&config.model)?;
         let model = encoder.info();
@@ -101,32 +100,16 @@ impl Engine {
             hub_cache_bytes: config.hub_cache_bytes,
             keyword_index: config.keyword_index,
         };
-        let (_reserved, folder) = (self.reserve(name)?, self.folder(name));
-        if let Err(error) = (Manifest { settings, ..Manifest::default() }).publish(&folder, 1) {
-            // If the manifest cannot be removed either, the collection exists after all.
-            _ = folder.erase().map_err(|_| self.adopt(name));
-            return Err(error.into());
-        }
-        self.adopt(name)?.ok_or_else(|| EngineError::NotFound(name.to_owned()))?.info()
+        self.catalog.create(name, Manifest { settings, ..Manifest::default() })?.info()
     }
 
     pub fn collection_info(&self, name: &str) -> Result<CollectionInfo> {
         self.collection(name)?.info()
     }
 
-    /// It grows with every write.
+    /// It grows with every write, and is at least that of any write that this engine has answered.
     pub fn version(&self, name: &str) -> Result<u64> {
-        Ok(self.collection(name)?.snapshot().next_log)
-    }
-
-    /// Fails unless later calls will see the writes up to `version`.
-    pub fn reach_version(&self, name: &str, version: u64) -> Result<()> {
-        match self.version(name)? {
-            newest if newest >= version => Ok(()),
-            newest => Err(EngineError::Precondition(format!(
-                "min_version is {version}, but the newest version of {name:?} is {newest}"
-            ))),
-        }
+        Ok(self.entry(name, Freshness::Any)??.snapshot().version())
     }
 
     /// Up to `count` collections whose names come after `after` and are `wanted`, in order.
@@ -135,29 +118,38 @@ impl Engine {
         after: &str,
         count: usize,
         wanted: impl Fn(&str) -> bool,
-    ) -> Vec<(String, Result<CollectionInfo>)> {
-        let collections = self.collections.read();
-        let page = collections.range::<str, _>((Bound::Excluded(after), Bound::Unbounded));
-        let page = page.filter(|(name, _)| wanted(name)).take(count);
-        let page: Vec<_> = page.map(|(name, entry)| (name.clone(), entry.clone())).collect();
-        drop(collections);
-        page.into_iter().map(|(name, entry)| (name, entry.and_then(|it| it.info()))).collect()
+    ) -> Result<Vec<(String, Result<CollectionInfo>)>> {
+        let page =
+            self.catalog.all()?.into_iter().filter(|(name, _)| **name > *after && wanted(name));
+        let describe = |(name, entry): (String, Option<Entry>)| {
+            let cold = || {
+                Ok(CollectionInfo {
+                    name: name.clone(),
+                    is_cold: true,
+                    ..CollectionInfo::default()
+                })
+            };
+            let info = entry.map_or_else(cold, |entry| entry?.info());
+            (name, info)
+        };
+        Ok(page.take(count).map(describe).collect())
+    }
+
+    /// It sends a shared store no request.
+    pub fn open_collections(&self) -> Vec<(String, Result<CollectionInfo>)> {
+        let open = self.catalog.open_ones().into_iter();
+        open.map(|(name, entry)| (name, entry.and_then(|it| it.info()))).collect()
     }
 
     /// Works on a damaged collection too.
     pub fn drop_collection(&self, name: &str) -> Result<()> {
-        let _naming = self.naming.lock();
-        let marked = match self.entry(name)? {
-            Ok(collection) => collection.mark_dropped(),
-            Err(_) => self.folder(name).mark_dropped().map_err(EngineError::from),
-        };
-        let erased = marked.and_then(|()| Ok(self.folder(name).erase()?));
-        match &erased {
-            Ok(()) => self.collections.write().remove(name),
-            // The name stays, so that the drop can be repeated.
-            Err(error) => self.collections.write().insert(name.to_owned(), Err(error.clone())),
-        };
-        erased
+        self.check_writable(name)?;
+        self.catalog.remove(name)
+    }
+
+    /// What [`Self::add`] would say of this document alone.
+    pub fn check_document(&self, document: &Document) -> Result<()> {
+        validate::contents(document, self.limits()).map(drop)
     }
 
     /// All or nothing; durable and searchable on return.
@@ -167,7 +159,7 @@ impl Engine {
         documents: Vec<Document>,
         cancel: &Cancel,
     ) -> Result<Vec<String>> {
-        self.collection(name)?.add(documents, cancel)
+        self.writable(name)?.add(documents, cancel)
     }
 
     pub fn get(&self, name: &str, ids: &[String]) -> Result<Vec<Document>> {
@@ -195,7 +187,8 @@ impl Engine {
     }
 
     pub fn delete(&self, name: &str, target: Target, cancel: &Cancel) -> Result<u64> {
-        self.collection(name)?.delete(target, cancel)
+        let collection = self.writable(name)?;
+        retry(|| collection.delete(target.clone(), cancel))
     }
 
     pub fn update_metadata(
@@ -205,7 +198,8 @@ impl Engine {
         change: &MetadataChange,
         cancel: &Cancel,
     ) -> Result<u64> {
-        self.collection(name)?.update_metadata(target, change, cancel)
+        let collection = self.writable(name)?;
+        retry(|| collection.update_metadata(target.clone(), change, cancel))
     }
 
     pub fn search(
@@ -228,7 +222,11 @@ impl Engine {
             request.also_in.iter().filter(|&other| other != name).collect();
         let others =
             others.into_iter().map(|other| self.collection(other)).collect::<Result<_>>()?;
-        Corpus::of(self.collection(name)?, others)?.search(request, provisional, cancel)
+        Corpus::of(self.at_least(name, request.min_version)?, others)?.search(
+            request,
+            provisional,
+            cancel,
+        )
     }
 
     /// Returns once the keyword index has been built or removed. That goes on if the caller leaves.
@@ -238,21 +236,20 @@ impl Engine {
         is_on: bool,
         cancel: &Cancel,
     ) -> Result<CollectionInfo> {
-        self.collection(name)?
-            .change_settings(cancel, |settings| settings.keyword_index = is_on)?;
+        self.writable(name)?.change_settings(cancel, |settings| settings.keyword_index = is_on)?;
         self.settle(name, cancel)
     }
 
     /// Returns once buffered writes are indexed and deleted text is gone from disk.
     pub fn compact(&self, name: &str, cancel: &Cancel) -> Result<CollectionInfo> {
-        let collection = self.collection(name)?;
+        let collection = self.writable(name)?;
         collection.compact(cancel)?;
         collection.info()
     }
 
     /// Starts moving a collection to `model` in the background. Its info shows the progress.
     pub fn reindex(&self, name: &str, model: &str, cancel: &Cancel) -> Result<CollectionInfo> {
-        let collection = self.collection(name)?;
+        let collection = self.writable(name)?;
         collection.start_reindex(self.encoder(model)?, Purpose::ChangeModel, cancel)?;
         collection.info()
     }
@@ -272,7 +269,7 @@ impl Engine {
 
     /// Does now what upkeep would do once the collection is idle.
     pub fn settle(&self, name: &str, cancel: &Cancel) -> Result<CollectionInfo> {
-        let collection = self.collection(name)?;
+        let collection = self.writable(name)?;
         collection.settle(cancel)?;
         collection.info()
     }
@@ -290,82 +287,58 @@ impl Engine {
         }
     }
 
-    /// Keeps others from making a collection of this name, which must be free.
-    pub(crate) fn reserve(&self, name: &str) -> Result<Reserved<'_>> {
-        let taken = || Err(EngineError::AlreadyExists(name.to_owned()));
-        let key = name.to_ascii_lowercase();
-        // Names that differ only in case would share a folder on some file systems.
-        let deadline = Instant::now() + WAIT_FOR_NAME;
-        while !self.reserved.lock().insert(key.clone()) {
-            if Instant::now() > deadline {
-                return taken();
-            }
-            std::thread::sleep(Duration::from_millis(2));
+    fn at_least(&self, name: &str, version: u64) -> Result<Arc<Collection>> {
+        let recent = self.collection(name)?;
+        let is_behind = recent.snapshot().version() < version;
+        let collection = if is_behind { self.entry(name, Freshness::Newest)?? } else { recent };
+        match collection.snapshot().version() {
+            newest if newest < version => Err(EngineError::Precondition(format!(
+                "min_version is {version}, but the newest version of {name:?} is {newest}"
+            ))),
+            _ => Ok(collection),
         }
-        let (reserved, _no_drop) = (Reserved(&self.reserved, key), self.naming.lock());
-        let collections = self.collections.read();
-        let has_twin = collections.keys().any(|other| other.eq_ignore_ascii_case(name));
-        if collections.contains_key(name) || (has_twin && !self.folder(name).files()?.is_empty()) {
-            return taken();
-        }
-        drop(collections);
-        // A folder may have been copied in, or left by a call that failed.
-        if self.adopt(name)?.is_some() { taken() } else { Ok(reserved) }
     }
 
-    /// Opens what is in the folder, if anything, and lists it even if it is broken.
-    pub(crate) fn adopt(&self, name: &str) -> Result<Option<Arc<Collection>>> {
-        let open = || Collection::open(name, self.folder(name), self.shared.clone());
-        let opened = catch_unwind(AssertUnwindSafe(open))
-            .unwrap_or_else(|_| {
-                Err(EngineError::Internal("opening the collection panicked".into()))
-            })
-            .inspect_err(
-                |error| tracing::error!(collection = name, %error, "cannot open the collection"),
-            )
-            .map(|opened| opened.map(Arc::new));
-        match opened.clone().transpose() {
-            Some(entry) => self.collections.write().insert(name.to_owned(), entry),
-            None => self.collections.write().remove(name),
-        };
-        opened
+    fn collection(&self, name: &str) -> Result<Arc<Collection>> {
+        self.entry(name, Freshness::Recent)?
     }
 
-    /// What kept it from opening may have been mended since.
-    pub(crate) fn reopen_if_broken(&self, name: &str) -> Result<Arc<Collection>> {
-        let _naming = self.naming.lock();
-        self.entry(name)?.or_else(|_| {
-            let advice = "Only an index can be rebuilt. Put that file back, or restore a snapshot";
-            let opened =
-                self.adopt(name).map_err(|it| if it.is_damage() { it.advised(advice) } else { it });
-            opened?.ok_or_else(|| EngineError::NotFound(name.to_owned()))
-        })
+    /// At its newest, since a write that seems to change nothing commits nothing.
+    pub(crate) fn writable(&self, name: &str) -> Result<Arc<Collection>> {
+        self.check_writable(name)?;
+        self.entry(name, Freshness::Newest)?
     }
 
-    pub(crate) fn collection(&self, name: &str) -> Result<Arc<Collection>> {
-        self.entry(name)?
-    }
-
-    pub(crate) fn entry(&self, name: &str) -> Result<Result<Arc<Collection>>> {
+    pub fn check_writable(&self, name: &str) -> Result<()> {
         validate::collection_name(name)?;
-        self.collections
-            .read()
-            .get(name)
-            .cloned()
-            .ok_or_else(|| EngineError::NotFound(name.to_owned()))
+        match self.store.as_ref().is_some_and(|store| store.settings.read_only) {
+            true => Err(EngineError::Precondition(
+                "this server is a read-only replica; send writes to the writer".into(),
+            )),
+            false => Ok(()),
+        }
     }
 
-    pub(crate) fn folder(&self, name: &str) -> Folder {
-        Folder::new(self.storage.clone(), name)
+    pub(crate) fn entry(&self, name: &str, freshness: Freshness) -> Result<Entry> {
+        validate::collection_name(name)?;
+        self.catalog.entry(name, freshness)
     }
 }
 
-pub(crate) struct Reserved<'a>(&'a Mutex<HashSet<String>>, String);
-
-impl Drop for Reserved<'_> {
-    fn drop(&mut self) {
-        self.0.lock().remove(&self.1);
-    }
+fn share(models: Arc<Models>, settings: EngineSettings) -> Result<Arc<Shared>> {
+    let build_threads =
+        rayon::ThreadPoolBuilder::new().thread_name(|number| format!("build-{number}"));
+    Ok(Arc::new(Shared {
+        build_threads: build_threads
+            .start_handler(|_| yield_to_searches())
+            .build()
+            .map_err(internal)?,
+        cache: embedding_cache(settings.embedding_cache_bytes),
+        columns: column_cache(settings.filter_cache_bytes),
+        settings,
+        models,
+        compactions: Default::default(),
+    }))
 }
 
 /// Builds would otherwise take half of every core from the encoder's workers.
@@ -378,14 +351,14 @@ fn yield_to_searches() {
     }
 }
 
-fn healthy(collections: &Collections) -> Vec<Arc<Collection>> {
-    collections.read().values().flatten().cloned().collect()
+fn healthy(catalog: &dyn Catalog) -> impl Iterator<Item = Arc<Collection>> + use<> {
+    catalog.open_ones().into_iter().filter_map(|(_, entry)| entry.ok())
 }
 
 /// Abandons any build under way; the log still holds what it was indexing.
 impl Drop for Engine {
     fn drop(&mut self) {
-        healthy(&self.collections).iter().for_each(|it| it.close());
+        healthy(&*self.catalog).for_each(|it| it.close());
         if let Some((stop, thread)) = self.upkeep.take() {
             drop(stop);
             _ = thread.join();

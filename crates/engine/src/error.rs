@@ -36,6 +36,8 @@ pub enum EngineError {
     Advised { error: Box<Self>, advice: &'static str },
     #[error(transparent)]
     Embed(#[from] EmbedError),
+    #[error("another writer keeps changing the collection, and nothing was written; try again")]
+    Conflict,
     #[error("internal error: {0}")]
     Internal(String),
 }
@@ -66,6 +68,12 @@ impl EngineError {
 
     pub(crate) fn is_damage(&self) -> bool {
         matches!(self.cause(), Self::Store(error) if matches!(**error, StoreError::Damaged { .. }))
+    }
+
+    /// Whether trying again cannot help, because of what a file holds.
+    pub(crate) fn is_unreadable(&self) -> bool {
+        self.is_damage()
+            || matches!(self.cause(), Self::Store(error) if matches!(**error, StoreError::NewerFormat { .. }))
     }
 
     pub(crate) fn invalid<T>(message: impl Into<String>) -> Result<T> {

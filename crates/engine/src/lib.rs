@@ -5,6 +5,7 @@
 
 mod add;
 mod cache;
+mod catalog;
 mod collection;
 mod engine;
 mod error;
@@ -12,8 +13,10 @@ mod hubs;
 mod keywords;
 mod layout;
 mod listing;
+mod opening;
 mod progress;
 mod recovery;
+mod remote;
 mod run;
 mod search;
 mod select;
@@ -32,12 +35,13 @@ pub use featherdex_encoder::{Cancel, CancelGuard};
 pub use listing::{Listing, Page};
 pub use progress::Progress;
 pub use recovery::Repair;
+pub use remote::{BuiltSegment, Published, Share};
 pub use search::{
     Hit, Provisional, Rerank, SearchMode, SearchRequest, SearchResult, SearchStats, SearchStrategy,
     SearchTimes,
 };
 pub use select::FilterText;
-pub use settings::{EngineSettings, Limits};
+pub use settings::{EngineSettings, Limits, StoreSettings};
 pub use stats::{CollectionInfo, CollectionStats, DiskUsage};
 pub use types::{CollectionConfig, Document, LongText, Metadata};
 pub use upkeep::ReindexStatus;

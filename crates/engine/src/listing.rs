@@ -8,6 +8,7 @@ use sha2::{Digest, Sha256};
 
 use crate::collection::Collection;
 use crate::select::Selected;
+use crate::snapshot::Located;
 use crate::{Document, EngineError, FilterText, Result, validate};
 
 /// With its framing, a page stays under the 4 MiB that default gRPC clients take.
@@ -15,6 +16,7 @@ const PAGE_BYTES: usize = 3 << 20;
 /// Metadata as messages can be this many times its JSON.
 const METADATA_GROWTH: usize = 8;
 const DOCUMENT_OVERHEAD_BYTES: usize = 64;
+const FETCHED_TOGETHER: usize = 64;
 
 #[derive(Clone, Debug, Default)]
 pub struct Listing {
@@ -46,7 +48,18 @@ impl Collection {
     ) -> Result<()> {
         validate::count("ids", ids.len(), &self.shared.settings.limits)?;
         let (snapshot, mut seen) = (self.snapshot(), HashSet::new());
-        for id in ids.iter().filter(|&id| seen.insert(id)) {
+        for (at, id) in ids.iter().enumerate() {
+            if snapshot.is_remote() && at % FETCHED_TOGETHER == 0 {
+                let found = ids[at..].iter().take(FETCHED_TOGETHER).map(|id| snapshot.find(id));
+                let found = found.collect::<Result<Vec<_>>>()?.into_iter().flatten();
+                let passages = |(run, document, _): Located| {
+                    (run as u32, snapshot.runs[run].run.passages_of(document))
+                };
+                snapshot.prefetch(found.map(passages), true)?;
+            }
+            if !seen.insert(id) {
+                continue;
+            }
             let Some(stored) = snapshot.stored(id)? else { continue };
             let bytes = id.len() + stored.text.len() + stored.metadata.len();
             take(Document::from_stored(stored)?, bytes)?;
@@ -70,13 +83,23 @@ impl Collection {
         let filter =
             listing.filter.as_ref().map(|it| it.parse(&self.shared.settings.limits)).transpose()?;
         let (snapshot, count, mut cursors) = (self.snapshot(), listing.count.max(1), Vec::new());
-        for live in &snapshot.runs {
+        let mut likely = Vec::new();
+        for (live, run) in snapshot.runs.iter().zip(0..) {
             let selected = Selected::by(filter.as_ref(), live, &self.shared, cancel)?;
             let numbers = live.run.documents_after(&listing.after)?;
+            if snapshot.is_remote() {
+                let next =
+                    live.run.documents_after(&listing.after)?.map(|it| live.run.passages_of(it));
+                let next = next.filter(|passages| selected.has(passages.start));
+                likely.extend(
+                    next.take(count.div_ceil(snapshot.segments().count())).map(|it| (run, it)),
+                );
+            }
             cursors.push(
                 numbers.filter(move |&number| selected.has(live.run.passages_of(number).start)),
             );
         }
+        snapshot.prefetch(likely, true)?;
         let (mut readers, mut heads) = (snapshot.readers(), BinaryHeap::new());
         let mut to_advance: Vec<usize> = (0..cursors.len()).collect();
         let (mut page, mut page_bytes, mut last_id) = (Page::default(), 0, None);

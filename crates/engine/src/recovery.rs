@@ -6,9 +6,10 @@ use std::sync::atomic::Ordering;
 use featherdex_encoder::Cancel;
 use featherdex_store::{Archive, FileName, Folder, StoreError};
 
-use crate::collection::Collection;
+use crate::catalog::Freshness;
+use crate::collection::{Collection, Files};
 use crate::upkeep::Purpose;
-use crate::verify::{Verdict, verify};
+use crate::verify::{Verdict, verify, verify_link};
 use crate::{CollectionInfo, Engine, EngineError, Result, validate};
 
 #[derive(Clone, Debug, Default)]
@@ -26,15 +27,36 @@ impl Collection {
             true => Err(EngineError::NotFound(self.name.clone())),
             false => Ok(cancel.check()?),
         };
-        verify(&self.folder, Some(self.snapshot().next_log), &go_on)
+        let snapshot = self.snapshot();
+        match self.remote {
+            Some(_) => verify_link(&self.folder, &snapshot.link, &go_on),
+            None => verify(&self.folder, Some(snapshot.next_log), &go_on),
+        }
+    }
+
+    /// The caller holds `files`, so that none is swept before it is open.
+    fn archive(&self, files: &Files) -> Result<Archive> {
+        let snapshot = self.snapshot();
+        if let Some(manifest) = &snapshot.link.head.manifest {
+            let mut archive = Archive::open(&self.folder, manifest.files())?;
+            archive.finish_with(
+                manifest,
+                snapshot.buffer().iter().filter_map(|it| Some(&it.buffered()?.batch)),
+            );
+            return Ok(archive);
+        }
+        let logs = (files.manifest.log_start..snapshot.next_log).map(FileName::Log);
+        let names =
+            files.manifest.files().chain(logs).chain([FileName::Manifest(files.manifest_number)]);
+        Ok(Archive::open(&self.folder, names)?)
     }
 }
 
 impl Engine {
     /// Works on a collection that cannot be opened, too.
     pub fn verify(&self, name: &str, cancel: &Cancel) -> Result<Verdict> {
-        let Ok(collection) = self.entry(name)? else {
-            return verify(&self.folder(name), None, &|| Ok(cancel.check()?));
+        let Ok(collection) = self.entry(name, Freshness::Newest)? else {
+            return self.catalog.verify_unopened(name, &|| Ok(cancel.check()?));
         };
         let _no_sweep = collection.wait_for_files(cancel)?;
         collection.verify(cancel)
@@ -42,7 +64,12 @@ impl Engine {
 
     /// Rebuilds a damaged collection from the text that can be read. It goes on if the caller leaves.
     pub fn repair(&self, name: &str, discard_unreadable: bool, cancel: &Cancel) -> Result<Repair> {
-        let collection = self.reopen_if_broken(name)?;
+        self.check_writable(name)?;
+        let advice = "Only an index can be rebuilt. Put that file back, or restore a snapshot";
+        let collection = self
+            .catalog
+            .reopen(name)
+            .map_err(|it| if it.is_damage() { it.advised(advice) } else { it })?;
         let problems: Vec<String> = self.verify(name, cancel)?.problems.into_iter().collect();
         let (snapshot, mut lost_documents) = (collection.snapshot(), 0);
         // An index that was damaged at the start is not in use, even if its file has been put back.
@@ -67,12 +94,9 @@ impl Engine {
 
     /// Writes the collection as of one moment, while it keeps serving.
     pub fn snapshot(&self, name: &str, to: impl Write, cancel: &Cancel) -> Result<()> {
-        let collection = self.collection(name)?;
+        let collection = self.entry(name, Freshness::Newest)??;
         let files = collection.wait_for_files(cancel)?;
-        let logs = (files.manifest.log_start..collection.snapshot().next_log).map(FileName::Log);
-        let names =
-            files.manifest.files().chain(logs).chain([FileName::Manifest(files.manifest_number)]);
-        let archive = Archive::open(&collection.folder, names)?;
+        let archive = collection.archive(&files)?;
         // A backup that could not be restored is worse than an error now.
         if let Some(problem) = collection.verify(cancel)?.problems.first() {
             let error = StoreError::damaged(&format!("collection {name:?}"), problem);
@@ -87,18 +111,9 @@ impl Engine {
     /// Makes a new collection from a snapshot: all of it or, even after a crash, none.
     pub fn restore(&self, name: &str, from: impl Read, cancel: &Cancel) -> Result<CollectionInfo> {
         validate::new_collection_name(name, self.limits())?;
-        let (_reserved, folder) = (self.reserve(name)?, self.folder(name));
-        // While the mark is there, a start erases the folder.
-        let restored = folder.write(FileName::Dropped, &[]).map_err(EngineError::from);
-        if let Err(error) = restored.and_then(|()| unpack(from, &folder, cancel)) {
-            _ = folder.erase();
-            cancel.check()?;
-            return Err(error);
-        }
-        let unmarked = folder.delete(FileName::Dropped);
-        let collection = self.adopt(name);
-        unmarked?;
-        collection?.ok_or_else(|| EngineError::NotFound(name.to_owned()))?.info()
+        self.check_writable(name)?;
+        let restored = self.catalog.restore(name, Box::new(|folder| unpack(from, folder, cancel)));
+        restored.or_else(|error| cancel.check().map_err(EngineError::from).and(Err(error)))?.info()
     }
 }
 

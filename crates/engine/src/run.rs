@@ -98,6 +98,11 @@ impl Buffered {
         }
     }
 
+    /// About what it takes in memory.
+    pub fn bytes(&self) -> u64 {
+        self.text_bytes + self.other_bytes + size_of_val(&self.batch.vectors[..]) as u64
+    }
+
     /// Made on first use.
     pub fn keywords(&self) -> &KeywordIndex {
         let passages = 0..self.first_passages[self.batch.documents.len()];

@@ -93,6 +93,11 @@ fn cell(field: &Field, raw: &str) -> Cell {
 
 impl Column {
     fn read(run: &Run, field: &Field, cancel: &Cancel) -> Result<Self> {
+        match (run, field) {
+            (Run::Indexed(it), Field::Id) => it.segment.prefetch_ids()?,
+            (Run::Indexed(it), Field::Metadata(_)) => it.segment.prefetch_metadata()?,
+            _ => {}
+        }
         let mut column =
             Self { cells: Vec::new(), cell_of: Vec::with_capacity(run.document_count() as usize) };
         let (mut reader, mut known) = (run.reader(), HashMap::<Box<str>, u32>::new());

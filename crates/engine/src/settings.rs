@@ -17,6 +17,8 @@ pub struct EngineSettings {
     pub buffer_text_bytes: u64,
     /// How long a collection must go without writes to count as idle.
     pub idle_after: Duration,
+    /// Whether it indexes, merges and collects in the background.
+    pub runs_upkeep: bool,
     pub limits: Limits,
 }
 
@@ -30,7 +32,33 @@ impl Default for EngineSettings {
             buffer_passages: 32_768,
             buffer_text_bytes: 128 * MIB as u64,
             idle_after: Duration::from_secs(3),
+            runs_upkeep: true,
             limits: Limits::default(),
+        }
+    }
+}
+
+/// For collections in a shared store.
+#[derive(Clone, Copy, Debug)]
+pub struct StoreSettings {
+    pub read_only: bool,
+    pub open_memory_bytes: u64,
+    /// How long a collection stays open without use.
+    pub close_after: Duration,
+    /// A call sees every write that was acknowledged longer ago than this.
+    pub refresh_every: Duration,
+    /// How long a file stays after the last manifest that names it.
+    pub grace: Duration,
+}
+
+impl Default for StoreSettings {
+    fn default() -> Self {
+        Self {
+            read_only: false,
+            open_memory_bytes: 1 << 30,
+            close_after: Duration::from_secs(300),
+            refresh_every: Duration::from_secs(1),
+            grace: Duration::from_secs(600),
         }
     }
 }

@@ -6,13 +6,11 @@ use std::sync::Arc;
 
 use featherdex_keyword::KeywordIndex;
 use featherdex_store::{
-    DocumentHead, FileName, Folder, LogBatch, LoggedDocument, Manifest, Segment, SegmentEntry,
-    StoreError, StoredSettings,
+    DocumentHead, Link, LogBatch, LoggedDocument, Manifest, SegmentEntry, StoredSettings,
 };
 use roaring::RoaringBitmap;
 
 use crate::hubs::Hubs;
-use crate::keywords::StoredKeywords;
 use crate::run::{Buffered, Indexed, Run, RunReader, StoredCodebook};
 use crate::{EngineError, Result};
 
@@ -45,9 +43,17 @@ impl LiveRun {
         reader
     }
 
-    pub fn keywords(&self) -> Option<&KeywordIndex> {
-        let stored = || Some(&self.indexed()?.keywords.as_ref()?.index);
-        self.buffered().map(Buffered::keywords).or_else(stored)
+    pub fn keywords(&self) -> Result<&KeywordIndex> {
+        let stored = || Some(self.indexed()?.keywords.as_ref()?.index());
+        let found = self.buffered().map(|it| Ok(it.keywords())).or_else(stored);
+        found.unwrap_or_else(|| Err(EngineError::Internal("a keyword index is missing".into())))
+    }
+
+    pub fn delete(&mut self, document: u32, text_bytes: u64) {
+        let deleted = Arc::make_mut(&mut self.deleted);
+        deleted.passages.insert_range(self.run.passages_of(document));
+        deleted.documents += 1;
+        deleted.text_bytes = deleted.text_bytes.saturating_add(text_bytes);
     }
 
     pub fn indexed(&self) -> Option<&Indexed> {
@@ -103,32 +109,16 @@ pub struct Snapshot {
     pub next_log: u64,
     /// What is wrong with the index or the ids. Nothing is searched or built on such a snapshot.
     pub damage: Option<EngineError>,
+    /// In a shared store, the commit that it shows. Its number is 0 in a data folder.
+    pub link: Arc<Link>,
+    /// How often another process has changed more than the log, since the collection was opened.
+    pub rebases: u64,
 }
 
 impl Snapshot {
-    /// Opens what the manifest names, without the log. A damaged index leaves the documents readable.
-    pub fn open(folder: &Folder, manifest: &Manifest, number: u64) -> Result<Self> {
-        let (runs, hubs, damage) = match open_index(folder, manifest) {
-            Ok((runs, hubs)) => (runs, hubs, None),
-            Err(error) if error.is_damage() => {
-                let open = |entry: &SegmentEntry| {
-                    Segment::open_without_index(folder, entry.number, entry.documents_number())
-                };
-                let runs =
-                    manifest.segments.iter().map(|entry| Ok(Run::Unindexed(open(entry)?.into())));
-                (runs.collect::<Result<_>>()?, None, Some(error))
-            }
-            Err(error) => return Err(error),
-        };
-        let runs = runs.into_iter().zip(&manifest.segments).map(|(run, entry)| {
-            Some(LiveRun { deleted: Arc::new(deleted_of(entry, &run)?), ..LiveRun::whole(run) })
-        });
-        let runs = runs.collect::<Option<_>>().ok_or_else(|| {
-            let path = folder.path(FileName::Manifest(number));
-            StoreError::damaged(&path, "it does not match its segments")
-        })?;
-        let settings = Arc::new(manifest.settings.clone());
-        Ok(Self { settings, runs, hubs: hubs.map(Arc::new), next_log: manifest.log_start, damage })
+    /// It grows with every write.
+    pub fn version(&self) -> u64 {
+        if self.link.number == 0 { self.next_log } else { self.link.head.version }
     }
 
     /// Fails if the index is damaged.
@@ -225,11 +215,7 @@ impl Snapshot {
         let mut removed = 0;
         for id in batch.batch.deleted_ids.iter().chain(added) {
             let Some((run, number, head)) = find(self, id)? else { continue };
-            let live = &mut self.runs[run];
-            let deleted = Arc::make_mut(&mut live.deleted);
-            deleted.passages.insert_range(live.run.passages_of(number));
-            deleted.documents += 1;
-            deleted.text_bytes = deleted.text_bytes.saturating_add(head.text_bytes);
+            self.runs[run].delete(number, head.text_bytes);
             removed += 1;
         }
         for update in &batch.batch.updates {
@@ -278,43 +264,9 @@ impl Snapshot {
 /// A document's run, its number there, and its head.
 pub type Located = (usize, u32, DocumentHead);
 
-fn open_index(folder: &Folder, manifest: &Manifest) -> Result<(Vec<Run>, Option<Hubs>)> {
-    let dimension = manifest.settings.dimension as usize;
-    let (mut codebooks, mut runs) = (BTreeMap::new(), Vec::new());
-    for entry in &manifest.segments {
-        let codebook = match codebooks.get(&entry.codebook) {
-            Some(codebook) => Arc::clone(codebook),
-            None => Arc::new(StoredCodebook::open(folder, entry.codebook, dimension)?),
-        };
-        codebooks.insert(entry.codebook, codebook.clone());
-        let mut indexed = Indexed::open(folder, entry.number, entry.documents_number(), codebook)?;
-        let passages = indexed.segment.passage_count();
-        match entry
-            .keywords
-            .map(|number| StoredKeywords::open(folder, number, passages))
-            .transpose()
-        {
-            // It needs no model, so the next round of upkeep just builds it again.
-            Err(error) if error.is_damage() => tracing::warn!("{error}; it will be rebuilt"),
-            keywords => indexed.keywords = keywords?.map(Arc::new),
-        }
-        runs.push(Run::Indexed(Arc::new(indexed)));
-    }
-    Ok((runs, manifest.hubs.map(|number| Hubs::open(folder, number, dimension)).transpose()?))
-}
-
-fn deleted_of(entry: &SegmentEntry, run: &Run) -> Option<Deleted> {
-    let passages = RoaringBitmap::deserialize_from(&entry.deleted[..]).ok()?;
-    let (documents, text_bytes) = (entry.deleted_documents, entry.deleted_text_bytes);
-    let fits = passages.max().is_none_or(|last| last < run.passage_count())
-        && documents <= run.document_count().into()
-        && text_bytes <= run.text_bytes();
-    fits.then_some(Deleted { passages, documents, text_bytes })
-}
-
 /// A reader for each run, opened on first use.
 pub struct Readers<'a> {
-    snapshot: &'a Snapshot,
+    pub snapshot: &'a Snapshot,
     open: BTreeMap<u32, RunReader<'a>>,
 }
 

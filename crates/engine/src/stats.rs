@@ -7,7 +7,7 @@ use featherdex_store::FileName;
 use crate::collection::Collection;
 use crate::snapshot::{LiveRun, Snapshot};
 use crate::upkeep::Budget;
-use crate::{CollectionConfig, LongText, Progress, ReindexStatus, Result};
+use crate::{CollectionConfig, Progress, ReindexStatus, Result};
 
 #[derive(Clone, Debug, Default)]
 pub struct CollectionInfo {
@@ -20,6 +20,8 @@ pub struct CollectionInfo {
     pub adding: Option<Progress>,
     pub compaction: Option<Progress>,
     pub version: u64,
+    /// It is not open, and only its name is known.
+    pub is_cold: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -98,13 +100,7 @@ impl Collection {
         let settings = &snapshot.settings;
         warnings.extend(snapshot.check_index().err().map(|error| error.to_string()));
         warnings.extend(self.check_model(&snapshot).err().map(|error| error.to_string()));
-        let config = CollectionConfig {
-            model: settings.model.clone(),
-            long_text: if settings.truncate { LongText::Truncate } else { LongText::Split },
-            index_budget: settings.index_budget,
-            keyword_index: settings.keyword_index,
-            hub_cache_bytes: settings.hub_cache_bytes,
-        };
+        let config = CollectionConfig::of(settings);
         let model_fingerprint = settings.model_fingerprint.clone();
         Ok(CollectionInfo {
             name: self.name.clone(),
@@ -115,14 +111,25 @@ impl Collection {
             warnings,
             adding: self.adding.read(),
             compaction: self.indexing.read(),
-            version: snapshot.next_log,
+            version: snapshot.version(),
+            is_cold: false,
         })
     }
 
     fn stats(&self, snapshot: &Snapshot) -> Result<CollectionStats> {
         let mut disk_usage = DiskUsage::of(snapshot);
         let mut disk_bytes = 0;
-        for (name, size) in self.folder.files()? {
+        // Reckoned, to save a listing. It leaves out the files in their grace period.
+        if self.remote.is_some() {
+            let log = snapshot.buffer().iter().filter_map(LiveRun::buffered);
+            disk_usage.log = log.map(|it| it.batch.file_bytes()).sum();
+            disk_usage.manifest = snapshot.link.head.file_bytes();
+            let DiskUsage { keywords, text, metadata, log, manifest, .. } = disk_usage;
+            disk_bytes = disk_usage.index() + keywords + text + metadata + log + manifest;
+        }
+        for (name, size) in
+            self.remote.is_none().then(|| self.folder.files()).transpose()?.unwrap_or_default()
+        {
             disk_bytes += size;
             match name {
                 FileName::Log(_) => disk_usage.log += size,

@@ -46,3 +46,15 @@ pub struct CollectionConfig {
     pub keyword_index: bool,
     pub hub_cache_bytes: u64,
 }
+
+impl CollectionConfig {
+    pub(crate) fn of(settings: &featherdex_store::StoredSettings) -> Self {
+        Self {
+            model: settings.model.clone(),
+            long_text: if settings.truncate { LongText::Truncate } else { LongText::Split },
+            index_budget: settings.index_budget,
+            keyword_index: settings.keyword_index,
+            hub_cache_bytes: settings.hub_cache_bytes,
+        }
+    }
+}

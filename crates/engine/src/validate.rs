@@ -35,15 +35,17 @@ pub fn config(config: &CollectionConfig) -> Result<()> {
 
 /// Returns the metadata in its stored form.
 pub fn document(position: usize, document: &Document, limits: &Limits) -> Result<Vec<u8>> {
-    let check = || {
-        within("its id", document.id.len(), "max_id_bytes", limits.id_bytes)?;
-        within("its text", document.text.len(), "max_document_bytes", limits.document_bytes)?;
-        if document.text.trim().is_empty() {
-            return EngineError::invalid("its text is blank");
-        }
-        stored_metadata(&document.metadata, limits)
-    };
-    check().map_err(|error| EngineError::bad_document(position, &document.id, error))
+    contents(document, limits)
+        .map_err(|error| EngineError::bad_document(position, &document.id, error))
+}
+
+pub fn contents(document: &Document, limits: &Limits) -> Result<Vec<u8>> {
+    within("its id", document.id.len(), "max_id_bytes", limits.id_bytes)?;
+    within("its text", document.text.len(), "max_document_bytes", limits.document_bytes)?;
+    if document.text.trim().is_empty() {
+        return EngineError::invalid("its text is blank");
+    }
+    stored_metadata(&document.metadata, limits)
 }
 
 pub fn count(what: &str, count: usize, limits: &Limits) -> Result<()> {

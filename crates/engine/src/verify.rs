@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use featherdex_store::{FileName, Folder, LogBatch, Manifest, StoreError};
+use featherdex_store::{FileName, Folder, Link, LogBatch, Manifest, StoreError};
 
 use crate::snapshot::Snapshot;
 use crate::types::parse_metadata;
@@ -10,6 +10,9 @@ use crate::{EngineError, Result};
 
 /// One bad disk can spoil every block.
 const MOST_PROBLEMS: usize = 100;
+
+/// Fails when it is time to stop.
+pub type GoOn<'a> = &'a dyn Fn() -> Result<()>;
 
 #[derive(Clone, Debug, Default)]
 pub struct Verdict {
@@ -23,7 +26,7 @@ pub struct Verdict {
 
 impl Verdict {
     /// Notes damage. Other errors say nothing about the files, and end the check.
-    fn note<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
+    pub(crate) fn note<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
         match result {
             Err(error) if error.is_damage() => {
                 if self.problems.len() < MOST_PROBLEMS {
@@ -38,11 +41,7 @@ impl Verdict {
 
 /// Changes nothing. No file may be swept meanwhile. With `log_end`, the log must reach
 /// exactly that far; later files are writes under way.
-pub fn verify(
-    folder: &Folder,
-    log_end: Option<u64>,
-    go_on: &dyn Fn() -> Result<()>,
-) -> Result<Verdict> {
+pub fn verify(folder: &Folder, log_end: Option<u64>, go_on: GoOn) -> Result<Verdict> {
     let (files, mut verdict) = (folder.files()?, Verdict::default());
     let Some(number) = Manifest::newest(&files) else {
         let missing = StoreError::damaged(folder.name(), "its manifest is missing");
@@ -58,13 +57,35 @@ pub fn verify(
         .filter(|(name, _)| matches!(name, FileName::Log(it) if *it >= manifest.log_start));
     let logs = manifest.log_start
         ..log_end.unwrap_or(manifest.log_start.saturating_add(logs.count() as u64));
-    for name in manifest.files().chain([FileName::Manifest(number)]) {
+    verdict.bytes = files.iter().find(|it| it.0 == FileName::Manifest(number)).map_or(0, |it| it.1);
+    check_files(folder, (&manifest, number), logs, verdict, go_on)
+}
+
+/// For a collection in a shared store. It reads the store's copies, not the cache's.
+pub fn verify_link(folder: &Folder, link: &Link, go_on: GoOn) -> Result<Verdict> {
+    let (manifest, logs) =
+        (link.head.manifest.clone().unwrap_or_default(), link.head.logs.iter().copied());
+    folder.forget(|_| false);
+    let verdict = Verdict { bytes: link.head.file_bytes(), ..Verdict::default() };
+    check_files(folder, (&manifest, link.number), logs, verdict, go_on)
+}
+
+fn check_files(
+    folder: &Folder,
+    (manifest, number): (&Manifest, u64),
+    logs: impl Iterator<Item = u64>,
+    mut verdict: Verdict,
+    go_on: GoOn,
+) -> Result<Verdict> {
+    // The manifest itself has been read.
+    verdict.files += 1;
+    for name in manifest.files() {
         go_on()?;
         verdict.bytes += verdict.note(folder.check(name).map_err(EngineError::from))?.unwrap_or(0);
         verdict.files += 1;
     }
 
-    let mut snapshot = verdict.note(Snapshot::open(folder, &manifest, number))?;
+    let mut snapshot = verdict.note(Snapshot::open(folder, manifest, number))?;
     if let Some(damage) = snapshot.as_ref().and_then(|snapshot| snapshot.damage.clone()) {
         verdict.note::<()>(Err(damage))?;
     }
@@ -72,8 +93,7 @@ pub fn verify(
         go_on()?;
         let batch = LogBatch::read(folder, number, manifest.settings.dimension as usize);
         verdict.files += 1;
-        verdict.bytes +=
-            files.iter().find(|(name, _)| *name == FileName::Log(number)).map_or(0, |it| it.1);
+        verdict.bytes += batch.as_ref().map_or(0, LogBatch::file_bytes);
         if let Some((batch, snapshot)) =
             verdict.note(batch.map_err(EngineError::from))?.zip(snapshot.as_mut())
         {
@@ -91,7 +111,7 @@ fn read_documents(
     snapshot: &Snapshot,
     folder: &Folder,
     verdict: &mut Verdict,
-    go_on: &dyn Fn() -> Result<()>,
+    go_on: GoOn,
 ) -> Result<()> {
     for live in &snapshot.runs {
         let mut reader = live.reader();

@@ -134,16 +134,26 @@ impl Collection {
         if removed == 0 && batch.documents.is_empty() && batch.updates.is_empty() {
             return Ok(0);
         }
-        self.write_or_undo(writer, FileName::Log(number), || batch.append(&self.folder, number))?;
+        match &self.remote {
+            Some(remote) => next.link = self.commit_log(remote, writer, batch)?,
+            None => self.write_or_undo(writer, FileName::Log(number), || {
+                batch.append(&self.folder, number)
+            })?,
+        }
+        self.install(writer, next);
+        self.note_write(writer, batch);
+        Ok(removed)
+    }
+
+    /// Tells a reindex and upkeep about a write, whether ours or another writer's.
+    pub fn note_write(&self, writer: &mut Writer, batch: &LogBatch) {
         if let Some(changed) = &mut writer.changed_ids {
             let added = batch.documents.iter().map(|document| &document.id);
             let updated = batch.updates.iter().map(|update| &update.id);
             changed.extend(batch.deleted_ids.iter().chain(added).chain(updated).cloned());
         }
-        self.install(writer, next);
         let (mut activity, now) = (self.activity.lock(), Instant::now());
         activity.last_write = now;
         activity.buffered_since.get_or_insert(now);
-        Ok(removed)
     }
 }

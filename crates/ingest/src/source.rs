@@ -40,6 +40,11 @@ impl Source {
         Ok(Self { path, canonical, file, format, is_named: true, bytes, modified: None })
     }
 
+    /// As if the user had named only a folder that holds it.
+    pub fn found_in_folder(self) -> Self {
+        Self { is_named: false, ..self }
+    }
+
     pub(crate) fn is_standard_input(&self) -> bool {
         self.file == Path::new(STANDARD_INPUT)
     }

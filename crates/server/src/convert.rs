@@ -74,6 +74,7 @@ pub fn search_request(request: v1::SearchRequest) -> Result<SearchRequest> {
         batch_size: size(request.batch_size),
         max_recomputes: size(request.max_recomputes),
         skip_cache: request.skip_cache,
+        min_version: request.min_version,
     })
 }
 
@@ -159,6 +160,9 @@ pub fn search_reply(SearchResult { hits, stats }: SearchResult) -> Result<v1::Se
 }
 
 pub fn collection_reply(info: CollectionInfo) -> v1::Collection {
+    if info.is_cold {
+        return v1::Collection { name: info.name, cold: true, ..v1::Collection::default() };
+    }
     let CollectionInfo { name, config, model_fingerprint, stats, warnings, reindex, .. } = info;
     let progress = |it: Progress| v1::Progress {
         done_passages: it.done_passages,

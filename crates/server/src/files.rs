@@ -1,5 +1,6 @@
 //! AddFile: reads one uploaded file as `featherdex import` would, and adds it in batches.
 
+use std::collections::HashSet;
 use std::io::Write;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
@@ -26,6 +27,9 @@ struct Upload<'a> {
     batch: Vec<(Place, Document)>,
     batch_bytes: usize,
     totals: AddFileResponse,
+    /// The ids that have been read, and those that have gone in.
+    ids: HashSet<String>,
+    added: HashSet<String>,
 }
 
 pub fn add_file(
@@ -34,6 +38,7 @@ pub fn add_file(
     sink: &Sink<AddFileResponse>,
     cancel: &Cancel,
 ) -> Result<()> {
+    engine.check_writable(&collection)?;
     engine.version(&collection)?;
     let limit = engine.limits().id_bytes;
     if file_name.trim().is_empty() || file_name.len() > limit {
@@ -53,9 +58,18 @@ pub fn add_file(
         ))
     })?;
     drop(content);
-    let (batch, batch_bytes, totals) = Default::default();
-    let mut upload =
-        Upload { engine, cancel, sink, collection: &collection, batch, batch_bytes, totals };
+    let (batch, batch_bytes, totals, ids, added) = Default::default();
+    let mut upload = Upload {
+        engine,
+        cancel,
+        sink,
+        collection: &collection,
+        batch,
+        batch_bytes,
+        totals,
+        ids,
+        added,
+    };
     let (options, mut result) =
         (Options { helper: Some(this_program()?), ..Options::default() }, Ok(()));
     let mut last_remark = None;
@@ -92,6 +106,9 @@ impl Upload<'_> {
             self.report(&place, error);
             return Ok(self.cancel.check()?);
         }
+        if !self.ids.insert(id.clone()) {
+            self.report(&place, format!("its id {id:?} came before, and this replaces that row"));
+        }
         self.batch_bytes += text.len();
         self.batch.push((place, Document { id, text, metadata }));
         let is_full = self.batch.len() >= BATCH_DOCUMENTS || self.batch_bytes >= BATCH_BYTES;
@@ -108,6 +125,7 @@ impl Upload<'_> {
                 self.try_add(vec![document])?.into_iter().for_each(|why| self.report(&place, why));
             }
         }
+        self.totals.added_documents = self.added.len() as u64;
         self.totals.version = self.engine.version(self.collection)?;
         self.sink.send(self.totals.clone())
     }
@@ -116,7 +134,7 @@ impl Upload<'_> {
     fn try_add(&mut self, documents: Vec<Document>) -> Result<Option<String>> {
         match self.engine.add(self.collection, documents, self.cancel) {
             Err(EngineError::InvalidArgument(reason)) => return Ok(Some(reason)),
-            added => self.totals.added_documents += added?.len() as u64,
+            added => self.added.extend(added?),
         }
         Ok(None)
     }
@@ -125,6 +143,9 @@ impl Upload<'_> {
         self.totals.problem_count += 1;
         if self.totals.problems.len() < MOST_PROBLEMS {
             let mut line = format!("{place}: {problem}");
+            if line.contains(" --") {
+                line += " (only `featherdex import` takes flags)";
+            }
             line.truncate(line.floor_char_boundary(MOST_PROBLEM_BYTES));
             self.totals.problems.push(line);
         }

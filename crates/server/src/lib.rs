@@ -9,6 +9,7 @@ mod files;
 mod host;
 mod http;
 mod metrics;
+mod place;
 mod remote;
 mod serve;
 mod service;
@@ -19,6 +20,7 @@ mod worker;
 
 pub use doctor::doctor;
 pub use host::ServeError;
+pub use place::Offline;
 pub use serve::serve;
 pub use settings::{LogFormat, Settings, SettingsError};
 pub use worker::work;

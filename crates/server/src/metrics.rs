@@ -128,7 +128,7 @@ impl Metrics {
                 "Embeddings taken from a cache",
                 self.cache_hits.clone(),
             );
-            let all = engine.list_collections("", usize::MAX, |_| true).into_iter();
+            let all = engine.open_collections().into_iter();
             let collections =
                 all.map(|(name, info)| (name, info.ok().map(|it| (it.stats, it.warnings.len()))));
             registry.register_collector(Box::new(Stored {
@@ -210,6 +210,12 @@ impl Collector for Stored {
         let outcomes = ["done", "failed"].into_iter().zip(self.compactions);
         let outcomes = outcomes.map(|(outcome, count)| (label("outcome", outcome), count as f64));
         series(out, ("compactions", "Rounds of indexing and merging", Counter), outcomes)?;
+        let count = [(Labels::new(), self.collections.len() as f64)];
+        series(
+            out,
+            ("open_collections", "With a store, only these have the series below", Gauge),
+            count,
+        )?;
         let warnings = all.clone().map(|(name, open)| {
             (label("collection", name), open.as_ref().map_or(1, |(_, warnings)| *warnings) as f64)
         });

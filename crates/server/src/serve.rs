@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use featherdex_api::v1::search_service_server::{SERVICE_NAME, SearchServiceServer};
 use featherdex_encoder::Models;
-use featherdex_engine::{Engine, EngineError};
-use featherdex_store::LocalStorage;
+use featherdex_engine::EngineError;
 use tonic::service::Routes;
 
 use crate::Settings;
 use crate::host::{Host, ServeError};
+use crate::place::Place;
 use crate::remote::Workers;
 use crate::service::Service;
 
@@ -17,20 +17,21 @@ use crate::service::Service;
 pub fn serve(settings: &Settings) -> Result<(), ServeError> {
     let host = Host::new(settings, featherdex_api::DEFAULT_ADDRESS, SERVICE_NAME)?.with_http();
     let workers = Workers::of(settings).map_err(ServeError::Settings)?;
-    let storage = Arc::new(LocalStorage::open(&settings.data_dir)?);
-    tracing::info!(data_dir = %settings.data_dir.display(), "starting");
+    let place = Arc::new(Place::of(settings)?);
+    tracing::info!(data_dir = %settings.data_dir.display(), store = settings.store, "starting");
     let routes = |calls| {
         let service = SearchServiceServer::new(Service::new(calls, settings.log_queries));
         Routes::new(service.max_decoding_message_size(settings.max_request_bytes.as_u64() as usize))
     };
-    let settings = settings.clone();
+    // Our own handle keeps the data folder locked until the server has stopped.
+    let (settings, place) = (settings.clone(), place.clone());
     host.run(routes, move || {
         let models = Arc::new(Models::start(&settings.encoder())?);
         workers.follow(models.pool());
-        let engine = Engine::open(storage, models.clone(), settings.engine())?;
+        let engine = place.engine(models.clone(), &settings, settings.engine())?;
         match models.encoder(models.default_name()) {
             // Their text has to stay readable, whatever became of the model.
-            Err(error) if !engine.list_collections("", 1, |_| true).is_empty() => {
+            Err(error) if !engine.list_collections("", 1, |_| true)?.is_empty() => {
                 tracing::error!(%error, "cannot load the default model");
             }
             loaded => drop(loaded.map_err(EngineError::from)?),

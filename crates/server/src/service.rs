@@ -43,7 +43,6 @@ impl Call<'_> {
         request: SearchRequest,
         provisional: Option<Provisional>,
     ) -> Result<SearchResponse> {
-        self.engine.reach_version(&request.collection, request.min_version)?;
         let (collection, request) = (request.collection.clone(), convert::search_request(request)?);
         let result =
             self.engine.search_in_steps(&collection, &request, provisional, self.cancel)?;
@@ -142,8 +141,8 @@ impl SearchService for Service {
     ) -> Reply<ListCollectionsResponse> {
         self.call(request, |Call { engine, grant, .. }, request| {
             let size = page_size(request.page_size);
-            let mut page =
-                engine.list_collections(&request.page_token, size + 1, |name| grant.covers(name));
+            let mut page = engine
+                .list_collections(&request.page_token, size + 1, |name| grant.covers(name))?;
             let next_page_token =
                 if page.len() > size { page[size - 1].0.clone() } else { String::new() };
             page.truncate(size);

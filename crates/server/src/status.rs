@@ -17,6 +17,7 @@ pub fn status_of(error: EngineError) -> Status {
         EngineError::NotFound(_) | EngineError::NoDocument(_) => Code::NotFound,
         EngineError::AlreadyExists(_) => Code::AlreadyExists,
         EngineError::Precondition(_) => Code::FailedPrecondition,
+        EngineError::Conflict => Code::Aborted,
         EngineError::ReplyTooLarge { .. } => Code::ResourceExhausted,
         EngineError::ModelMismatch { .. } => Code::FailedPrecondition,
         EngineError::Embed(EmbedError::Cancelled) => Code::Cancelled,
@@ -34,6 +35,7 @@ pub fn status_of(error: EngineError) -> Status {
             StoreError::Damaged { .. } => Code::DataLoss,
             StoreError::NewerFormat { .. } => Code::FailedPrecondition,
             StoreError::Full { .. } => Code::ResourceExhausted,
+            StoreError::Unreachable { .. } | StoreError::Uncertain { .. } => Code::Unavailable,
             _ => Code::Internal,
         },
     };

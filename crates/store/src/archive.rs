@@ -3,7 +3,10 @@
 use std::io::{self, Read, Write};
 use std::sync::Arc;
 
-use crate::{FileName, Folder, Object, Result, StoreError};
+use prost::Message;
+
+use crate::frame::framed;
+use crate::{FileName, Folder, LogBatch, Manifest, Object, Result, StoreError};
 
 const CHUNK_BYTES: u64 = 1 << 20;
 const SNAPSHOT: &str = "the snapshot";
@@ -16,6 +19,18 @@ impl Archive {
     pub fn open(folder: &Folder, files: impl IntoIterator<Item = FileName>) -> Result<Self> {
         let opened = files.into_iter().map(|name| Ok((name, folder.open(name)?)));
         opened.collect::<Result<_>>().map(Self)
+    }
+
+    /// Adds a log and a manifest as a data folder would have them, whatever their names were.
+    pub fn finish_with<'a>(
+        &mut self,
+        manifest: &Manifest,
+        log: impl Iterator<Item = &'a LogBatch>,
+    ) {
+        let log = (manifest.log_start..).map(FileName::Log).zip(log.map(Message::encode_to_vec));
+        for (name, payload) in log.chain([(FileName::Manifest(1), manifest.encode_to_vec())]) {
+            self.0.push((name, Arc::new(framed(name, &payload))));
+        }
     }
 
     pub fn write(&self, to: impl Write) -> Result<()> {
@@ -44,7 +59,7 @@ impl Archive {
         for entry in archive.entries().map_err(unreadable)?.raw(true) {
             let mut entry = entry.map_err(unreadable)?;
             let name = str::from_utf8(&entry.path_bytes()).ok().and_then(FileName::parse);
-            let name = name.filter(|&name| name != FileName::Dropped);
+            let name = name.filter(|name| !matches!(name, FileName::Dropped | FileName::Created));
             let name = name.ok_or_else(|| damaged("it holds a file that is no collection's"))?;
             let failed = |error| StoreError::io(&folder.path(name), error);
             let (mut upload, mut left) = (folder.create(name)?, entry.size());

@@ -1,13 +1,14 @@
 //! Files that are read in parts: checksummed blocks in sections, then a directory.
 
 use std::io::Write;
+use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use prost::Message;
 
 use crate::frame::{HEADER_BYTES, check_header, checksum, header};
-use crate::{FileName, Folder, Object, Result, StoreError, Upload};
+use crate::{FileName, Folder, Object, Result, StoreError, Upload, Wanted};
 
 /// The directory's length and checksum.
 const TRAILER_BYTES: u64 = 8;
@@ -31,6 +32,36 @@ pub struct Section {
     pub record_counts: Vec<u32>,
     #[prost(uint32, repeated, tag = "4")]
     pub record_bytes: Vec<u32>,
+}
+
+/// What opening a file reads, so that all of it can be fetched in one round trip.
+#[derive(Clone, PartialEq, Message)]
+pub struct Outline {
+    #[prost(string, tag = "1")]
+    pub name: String,
+    #[prost(uint64, tag = "2")]
+    pub size: u64,
+    #[prost(uint64, tag = "3")]
+    pub front_end: u64,
+    #[prost(uint64, tag = "4")]
+    pub back_start: u64,
+}
+
+impl Outline {
+    /// For a file that is read only when it is needed.
+    pub fn unread(name: FileName, size: u64) -> Self {
+        Self { name: name.to_string(), size, front_end: 0, back_start: size }
+    }
+
+    /// The sections up to `front` are read, and the directory that follows `last`.
+    pub(crate) fn of(front: &Blocks, last: &Blocks) -> Self {
+        let [front_end, back_start] = [front, last].map(|it| it.offsets[it.count()]);
+        Self { name: front.name.to_string(), size: front.object.size(), front_end, back_start }
+    }
+
+    pub fn file(&self) -> Option<FileName> {
+        FileName::parse(&self.name)
+    }
 }
 
 pub struct BlockWriter {
@@ -162,6 +193,11 @@ impl Blocks {
 
     pub fn read(&self, block: usize) -> Result<Bytes> {
         self.read_run(block, block + 1)
+    }
+
+    pub fn wanted(&self, blocks: Range<usize>) -> Wanted {
+        let range = self.offsets[blocks.start]..self.offsets[blocks.end];
+        Wanted { name: self.path.clone(), part: Some((self.object.size(), range)) }
     }
 
     pub fn read_all(&self) -> Result<Bytes> {

@@ -18,6 +18,12 @@ pub enum StoreError {
     Full { file: String },
     #[error("the data folder {0} is in use by another process; stop it or choose another folder")]
     Locked(PathBuf),
+    #[error("cannot reach {file} in the store: {source}")]
+    Unreachable { file: String, source: io::Error },
+    #[error(
+        "the store did not confirm {file}, so this change may or may not have been made: {cause}"
+    )]
+    Uncertain { file: String, cause: String },
     #[error("cannot access {file}: {source}")]
     Io { file: String, source: io::Error },
 }
@@ -32,6 +38,7 @@ impl StoreError {
         match source.kind() {
             io::ErrorKind::AlreadyExists => Self::AlreadyExists { file },
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Self::Full { file },
+            io::ErrorKind::NotConnected => Self::Unreachable { file, source },
             io::ErrorKind::UnexpectedEof => Self::damaged(&file, "it is cut short"),
             io::ErrorKind::InvalidData => {
                 Self::damaged(&file, format!("the disk cannot read it ({source})"))

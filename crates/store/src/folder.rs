@@ -8,7 +8,7 @@ use bytes::Bytes;
 
 use crate::blocks::open_all_sections;
 use crate::frame::{FRAME_BYTES, Unframed, frame, unframe};
-use crate::{Object, Result, Storage, StoreError, Upload};
+use crate::{Object, Outline, Result, Storage, StoreError, Upload, Wanted};
 
 const COLLECTIONS: &str = "collections";
 
@@ -24,6 +24,8 @@ pub enum FileName {
     Keywords(u64),
     /// Written first when a collection is dropped or restored, and deleted last.
     Dropped,
+    /// Makes a collection's folder show in a shared store's listing, even with no other file.
+    Created,
 }
 
 impl fmt::Display for FileName {
@@ -38,6 +40,7 @@ impl fmt::Display for FileName {
             Self::Hubs(number) => ("hubs", number),
             Self::Keywords(number) => ("keywords", number),
             Self::Dropped => return formatter.write_str("dropped"),
+            Self::Created => return formatter.write_str("created"),
         };
         write!(formatter, "{kind}-{number:010}")
     }
@@ -47,7 +50,7 @@ impl FileName {
     /// For the files that a manifest names, which take their numbers from one count.
     pub fn number(self) -> Option<u64> {
         match self {
-            Self::Manifest(_) | Self::Log(_) | Self::Dropped => None,
+            Self::Manifest(_) | Self::Log(_) | Self::Dropped | Self::Created => None,
             Self::Codebook(it)
             | Self::Text(it)
             | Self::Documents(it)
@@ -69,7 +72,8 @@ impl FileName {
             Self::Hubs,
             Self::Keywords,
         ];
-        let mut named = kinds.into_iter().map(|kind| kind(number)).chain([Self::Dropped]);
+        let mut named =
+            kinds.into_iter().map(|kind| kind(number)).chain([Self::Dropped, Self::Created]);
         named.find(|file| file.to_string() == name)
     }
 }
@@ -122,10 +126,7 @@ impl Folder {
     }
 
     pub fn read(&self, name: FileName) -> Result<Bytes> {
-        match self.read_framed(name)? {
-            Unframed::Whole { payload, extra_bytes: 0 } => Ok(payload),
-            _ => Err(StoreError::damaged(&self.path(name), "it is not as long as it says")),
-        }
+        self.read_framed(name)?.exact(&self.path(name))
     }
 
     /// Reads a whole file against its checksums, and returns its size.
@@ -160,13 +161,50 @@ impl Folder {
 
     /// Deletes every file: the manifests first and the drop mark last.
     pub fn erase(&self) -> Result<()> {
-        self.files()?.into_iter().try_for_each(|(name, _)| self.delete(name))
+        self.delete_all(self.files()?.into_iter().map(|(name, _)| name))
+    }
+
+    pub fn delete_all(&self, names: impl IntoIterator<Item = FileName>) -> Result<()> {
+        let paths: Vec<_> = names.into_iter().map(|name| self.path(name)).collect();
+        self.storage.delete_all(&paths).map_err(|error| StoreError::io(&self.prefix, error))
+    }
+
+    pub fn size(&self, name: FileName) -> Result<u64> {
+        Ok(self.open(name)?.size())
+    }
+
+    pub fn is_remote(&self) -> bool {
+        self.storage.is_remote()
+    }
+
+    /// The parts may be of any folder of the same storage.
+    pub fn prefetch(&self, wanted: Vec<Wanted>) -> Result<()> {
+        self.storage.prefetch(wanted).map_err(|error| StoreError::io(&self.prefix, error))
+    }
+
+    pub fn whole(&self, name: FileName) -> Wanted {
+        Wanted { name: self.path(name), part: None }
+    }
+
+    pub fn for_opening(&self, outline: &Outline) -> [Wanted; 2] {
+        let Outline { size, front_end, back_start, .. } = *outline;
+        let name = format!("{}/{}", self.prefix, outline.name);
+        [0..front_end.min(size), back_start..size]
+            .map(|range| Wanted { name: name.clone(), part: Some((size, range)) })
+    }
+
+    /// Discards the cached copies of the files that are not kept.
+    pub fn forget(&self, is_kept: impl Fn(FileName) -> bool) {
+        self.storage.forget(&self.prefix, &|name| FileName::parse(name).is_some_and(&is_kept));
+    }
+
+    pub(crate) fn subfolders(&self) -> Result<Vec<String>> {
+        Ok(self.storage.list(&self.prefix).map_err(|it| StoreError::io(&self.prefix, it))?.folders)
     }
 
     pub(crate) fn read_framed(&self, name: FileName) -> Result<Unframed> {
-        let (object, path) = (self.open(name)?, self.path(name));
-        let bytes = object.read(0..object.size()).map_err(|error| StoreError::io(&path, error))?;
-        unframe(name, &path, &bytes)
+        let path = self.path(name);
+        unframe(name, &path, &self.storage.read(&path).map_err(|error| unreadable(&path, error))?)
     }
 
     pub(crate) fn create(&self, name: FileName) -> Result<Box<dyn Upload>> {
@@ -176,9 +214,13 @@ impl Folder {
 
     pub(crate) fn open(&self, name: FileName) -> Result<Arc<dyn Object>> {
         let path = self.path(name);
-        self.storage.open(&path).map_err(|error| match error.kind() {
-            ErrorKind::NotFound => StoreError::damaged(&path, "it is missing"),
-            _ => StoreError::io(&path, error),
-        })
+        self.storage.open(&path).map_err(|error| unreadable(&path, error))
+    }
+}
+
+fn unreadable(path: &str, error: std::io::Error) -> StoreError {
+    match error.kind() {
+        ErrorKind::NotFound => StoreError::damaged(path, "it is missing"),
+        _ => StoreError::io(path, error),
     }
 }

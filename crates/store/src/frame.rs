@@ -43,6 +43,10 @@ pub fn frame(name: FileName, payload: &[u8]) -> Vec<u8> {
     [&header(), &length[..], &checksum(name, payload).to_le_bytes()].concat()
 }
 
+pub fn framed(name: FileName, payload: &[u8]) -> Bytes {
+    [&frame(name, payload), payload].concat().into()
+}
+
 pub enum Unframed {
     Whole {
         payload: Bytes,
@@ -50,6 +54,15 @@ pub enum Unframed {
     },
     /// The file ends early, or in zeros, as an interrupted write leaves it.
     Torn,
+}
+
+impl Unframed {
+    pub fn exact(self, path: &str) -> Result<Bytes> {
+        match self {
+            Self::Whole { payload, extra_bytes: 0 } => Ok(payload),
+            _ => Err(StoreError::damaged(path, "it is not as long as it says")),
+        }
+    }
 }
 
 pub fn unframe(name: FileName, path: &str, bytes: &Bytes) -> Result<Unframed> {

@@ -5,6 +5,7 @@
 
 mod archive;
 mod blocks;
+mod chain;
 mod disk;
 mod error;
 mod folder;
@@ -18,6 +19,8 @@ pub mod simulated;
 mod storage;
 
 pub use archive::Archive;
+pub use blocks::Outline;
+pub use chain::{Build, Chain, Head, Link, random_number};
 pub use disk::{Disk, DiskFile};
 pub use error::{Result, StoreError};
 pub use folder::{FileName, Folder};
@@ -29,4 +32,4 @@ pub use records::{Effort, RecordReader};
 pub use segment::{
     DocumentHead, DocumentsWriter, Segment, SegmentSizes, SegmentWriter, next_serial,
 };
-pub use storage::{Listing, Object, Storage, Upload};
+pub use storage::{Listing, Object, SharedStorage, Storage, Upload, Wanted};

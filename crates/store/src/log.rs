@@ -58,6 +58,10 @@ impl LogBatch {
         folder.write(FileName::Log(number), &self.encode_to_vec())
     }
 
+    pub fn file_bytes(&self) -> u64 {
+        (Folder::FRAME_BYTES + self.encoded_len()) as u64
+    }
+
     /// Reads all batches from `start` on. A torn last batch is deleted and reported.
     pub fn replay(folder: &Folder, start: u64, dimension: usize) -> Result<Replay> {
         let mut files = folder.files()?;

@@ -68,23 +68,24 @@ pub struct Manifest {
 
 impl Manifest {
     pub fn load(folder: &Folder, number: u64) -> Result<Self> {
-        let name = FileName::Manifest(number);
-        let damaged =
-            |reason: &dyn ToString| StoreError::damaged(&folder.path(name), reason.to_string());
-        let manifest = Self::decode(folder.read(name)?).map_err(|error| damaged(&error))?;
+        let (name, path) = (FileName::Manifest(number), folder.path(FileName::Manifest(number)));
+        let manifest =
+            Self::decode(folder.read(name)?).map_err(|it| StoreError::damaged(&path, it))?;
+        manifest.check(number, &path).map(|()| manifest)
+    }
+
+    pub(crate) fn check(&self, number: u64, path: &str) -> Result<()> {
         // Counting goes on from these, and must not wrap.
-        let mut numbers = manifest.numbers().chain([number, manifest.log_start]);
-        let has_room = numbers.all(|number| number < u64::MAX / 2);
+        let has_room = self.numbers().chain([number, self.log_start]).all(|it| it < u64::MAX / 2);
         let has_sound_budget =
-            manifest.settings.index_budget.is_none_or(|it| it > 0.0 && it.is_finite());
-        if !has_room
-            || !has_sound_budget
-            || !(1..=MOST_DIMENSIONS).contains(&manifest.settings.dimension)
+            self.settings.index_budget.is_none_or(|it| it > 0.0 && it.is_finite());
+        match has_room
+            && has_sound_budget
+            && (1..=MOST_DIMENSIONS).contains(&self.settings.dimension)
         {
-            return Err(damaged(&"a number in it is out of range"));
+            true => Ok(()),
+            false => Err(StoreError::damaged(path, "a number in it is out of range")),
         }
-        drop(numbers);
-        Ok(manifest)
     }
 
     /// The number of the one that counts, among a folder's files.

@@ -11,8 +11,8 @@ use rayon::prelude::*;
 use zstd::bulk::{Compressor, Decompressor};
 use zstd::dict::{DecoderDictionary, EncoderDictionary};
 
-use crate::Result;
 use crate::blocks::{BlockWriter, Blocks, Section, running_sums};
+use crate::{Result, Wanted};
 
 /// Blocks that are compressed in parallel.
 const WAVE: usize = 64;
@@ -145,6 +145,14 @@ impl Records {
 
     pub fn stored_bytes(&self) -> u64 {
         self.blocks.stored_bytes()
+    }
+
+    /// The blocks that hold these records.
+    pub fn wanted(&self, records: Range<u32>) -> Wanted {
+        let after =
+            |record: u32| self.first_records.partition_point(|&first| first < record.into());
+        let end = after(records.end).min(self.blocks.count());
+        self.blocks.wanted((after(records.start + 1) - 1).min(end)..end)
     }
 
     pub fn reader(&self) -> RecordReader<'_> {

@@ -19,6 +19,49 @@ pub trait Storage: Send + Sync {
 
     /// Survives power loss once it returns. A missing object is no error.
     fn delete(&self, name: &str) -> io::Result<()>;
+
+    /// In order, unless the storage is remote.
+    fn delete_all(&self, names: &[String]) -> io::Result<()> {
+        names.iter().try_for_each(|name| self.delete(name))
+    }
+
+    fn read(&self, name: &str) -> io::Result<Bytes> {
+        self.open(name).and_then(|object| object.read(0..object.size()))
+    }
+
+    /// Whether reads may be round trips, which [`Self::prefetch`] can save.
+    fn is_remote(&self) -> bool {
+        false
+    }
+
+    /// Brings near, all at once, what is about to be read.
+    fn prefetch(&self, _wanted: Vec<Wanted>) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Discards any local copies of a folder's objects, except of those that are kept.
+    fn forget(&self, _folder: &str, _is_kept: &dyn Fn(&str) -> bool) {}
+}
+
+/// Storage that other processes use too. There an upload does not check that its name is free,
+/// and a handle stops working once its object is deleted.
+pub trait SharedStorage: Storage {
+    /// Fails with `AlreadyExists` if the name is taken. After any error, even that one,
+    /// the object may be ours all the same, or become so.
+    fn put_new(&self, name: &str, bytes: Bytes) -> io::Result<()>;
+
+    /// Never from a cache.
+    fn get_fresh(&self, name: &str) -> io::Result<Bytes>;
+
+    /// The names in `folder` that sort after `name`, in any order. It shows every finished put.
+    fn list_after(&self, folder: &str, name: &str) -> io::Result<Vec<String>>;
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Wanted {
+    pub name: String,
+    /// The object's size and a range of it, or else all of it.
+    pub part: Option<(u64, Range<u64>)>,
 }
 
 /// Dropping an unfinished upload discards it.

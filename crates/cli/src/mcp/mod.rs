@@ -6,10 +6,15 @@ mod writing;
 use std::sync::Arc;
 
 use anyhow::Result;
-use featherdex_api::{Client, ValueError, code_name, fields_from_json, v1};
+use featherdex_api::{Client, Fields, ValueError, code_name, fields_from_json, v1};
 use rmcp::handler::server::router::tool::ToolRouter;
-use rmcp::model::{CallToolResult, Implementation, ServerCapabilities, ServerConfig};
-use rmcp::{ServerHandler, ServiceExt, tool_handler};
+use rmcp::handler::server::tool::ToolCallContext;
+use rmcp::model::{
+    CallToolRequestParams, CallToolResponse, CallToolResult, Implementation, ServerCapabilities,
+    ServerConfig,
+};
+use rmcp::service::RequestContext;
+use rmcp::{ErrorData, RoleServer, ServerHandler, ServiceExt, tool_handler};
 use serde_json::{Value, json};
 use tokio::sync::OnceCell;
 use tonic::{Code, Status};
@@ -44,6 +49,21 @@ pub async fn run(url: String, access: AccessFlags, allow_writes: bool) -> Result
 
 #[tool_handler(router = self.router)]
 impl ServerHandler for Tools {
+    async fn call_tool(
+        &self,
+        request: CallToolRequestParams,
+        context: RequestContext<RoleServer>,
+    ) -> Result<CallToolResponse, ErrorData> {
+        match self.router.call(ToolCallContext::new(self, request, context)).await? {
+            // The SDK has refused the arguments, in bare words.
+            CallToolResponse::Complete(result) if result.structured_content.is_none() => {
+                let words = result.content.iter().filter_map(|it| Some(&*it.as_text()?.text));
+                Ok(failure(Code::InvalidArgument, words.collect()).into())
+            }
+            response => Ok(response),
+        }
+    }
+
     fn get_info(&self) -> ServerConfig {
         ServerConfig::new(ServerCapabilities::builder().enable_tools().build())
             .with_server_info(Implementation::new("featherdex", env!("CARGO_PKG_VERSION")))
@@ -66,12 +86,38 @@ impl Tools {
                 Err(error) => (error.downcast_ref().map_or(Code::Internal, Status::code), error),
             },
         };
-        let error = json!({"code": code_name(code), "message": connection::describe(&error)});
-        CallToolResult::structured_error(json!({ "error": error }))
+        failure(code, connection::describe(&error))
     }
 }
 
+fn failure(code: Code, message: String) -> CallToolResult {
+    CallToolResult::structured_error(
+        json!({"error": {"code": code_name(code), "message": message}}),
+    )
+}
+
+/// The SDK has already rounded any integer over 64 bits, so no number that large can be trusted.
+fn fields(object: Option<Object>) -> Result<Fields> {
+    fn is_rounded(value: &Value) -> bool {
+        match value {
+            Value::Number(it) => {
+                it.is_f64() && it.as_f64().is_some_and(|it| it.abs() >= 2f64.powi(63))
+            }
+            Value::Array(items) => items.iter().any(is_rounded),
+            Value::Object(object) => object.values().any(is_rounded),
+            _ => false,
+        }
+    }
+    if object.iter().flat_map(Object::values).any(is_rounded) {
+        return Err(Status::invalid_argument(
+            "a number does not fit 64 signed bits; store it as a string",
+        )
+        .into());
+    }
+    Ok(fields_from_json(object.unwrap_or_default())?)
+}
+
 fn filter(expression: Option<String>, parameters: Option<Object>) -> Result<Option<v1::Filter>> {
-    let parameters = fields_from_json(parameters.unwrap_or_default())?;
+    let parameters = fields(parameters)?;
     Ok(Some(v1::Filter { expression: expression.unwrap_or_default(), parameters }))
 }

@@ -80,7 +80,7 @@ struct ListDocuments {
 #[tool_router(router = reading_tools, vis = "pub(super)")]
 impl Tools {
     /// Finds the passages of a collection that best answer a query, with their document's id and metadata.
-    #[tool(annotations(read_only_hint = true))]
+    #[tool(annotations(open_world_hint = false, read_only_hint = true))]
     async fn search(&self, Parameters(call): Parameters<Search>) -> CallToolResult {
         let mode = match call.mode.unwrap_or(Mode::Semantic) {
             Mode::Semantic => v1::SearchMode::Semantic,
@@ -105,7 +105,7 @@ impl Tools {
     }
 
     /// Reads documents by id. A long text comes in parts: next_byte then says where the rest starts.
-    #[tool(annotations(read_only_hint = true))]
+    #[tool(annotations(open_world_hint = false, read_only_hint = true))]
     async fn get(&self, Parameters(call): Parameters<Get>) -> CallToolResult {
         let Get { collection, ids, start_byte, max_bytes } = call;
         let part = |v1::Document { id, text, metadata }| {
@@ -134,7 +134,7 @@ impl Tools {
     }
 
     /// Lists the collections that can be searched.
-    #[tool(annotations(read_only_hint = true))]
+    #[tool(annotations(open_world_hint = false, read_only_hint = true))]
     async fn list_collections(
         &self,
         Parameters(call): Parameters<ListCollections>,
@@ -160,7 +160,7 @@ impl Tools {
     }
 
     /// Lists the ids and metadata of a collection's documents, without their text.
-    #[tool(annotations(read_only_hint = true))]
+    #[tool(annotations(open_world_hint = false, read_only_hint = true))]
     async fn list_documents(&self, Parameters(call): Parameters<ListDocuments>) -> CallToolResult {
         self.answer(async |mut client| {
             let request = v1::ListDocumentsRequest {

@@ -1,6 +1,6 @@
 //! The tools that only `--allow-writes` offers.
 
-use featherdex_api::{fields_from_json, v1};
+use featherdex_api::v1;
 use rmcp::handler::server::wrapper::Parameters;
 use rmcp::model::CallToolResult;
 use rmcp::schemars::{self, JsonSchema};
@@ -8,7 +8,7 @@ use rmcp::{tool, tool_router};
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{Object, Tools};
+use super::{Object, Tools, fields};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -46,7 +46,7 @@ struct Delete {
 #[tool_router(router = writing_tools, vis = "pub(super)")]
 impl Tools {
     /// Creates an empty collection.
-    #[tool(annotations(read_only_hint = false, destructive_hint = false))]
+    #[tool(annotations(open_world_hint = false, read_only_hint = false, destructive_hint = false))]
     async fn create_collection(
         &self,
         Parameters(call): Parameters<CreateCollection>,
@@ -64,13 +64,13 @@ impl Tools {
     }
 
     /// Adds documents to a collection, all or none, and returns their ids.
-    #[tool(annotations(read_only_hint = false, destructive_hint = true))]
+    #[tool(annotations(open_world_hint = false, read_only_hint = false, destructive_hint = true))]
     async fn add(
         &self,
         Parameters(Add { collection, documents }): Parameters<Add>,
     ) -> CallToolResult {
         let document = |Document { id, text, metadata }| {
-            let metadata = fields_from_json(metadata.unwrap_or_default())?;
+            let metadata = fields(metadata)?;
             Ok(v1::Document { id: id.unwrap_or_default(), text, metadata })
         };
         self.answer(async |mut client| {
@@ -81,7 +81,12 @@ impl Tools {
     }
 
     /// Deletes documents by id, for good.
-    #[tool(annotations(read_only_hint = false, destructive_hint = true, idempotent_hint = true))]
+    #[tool(annotations(
+        open_world_hint = false,
+        read_only_hint = false,
+        destructive_hint = true,
+        idempotent_hint = true
+    ))]
     async fn delete(
         &self,
         Parameters(Delete { collection, ids }): Parameters<Delete>,

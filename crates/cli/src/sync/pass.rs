@@ -169,7 +169,7 @@ impl<'a> Syncer<'a> {
         findings: &mut Findings,
         upload: &mut Upload,
     ) -> Result<()> {
-        let mut batches = Batches::read(files.to_vec(), self.options.clone());
+        let mut batches = Batches::read(files.to_vec(), Default::default(), self.options.clone());
         while let Some(batch) = batches.next().await? {
             let (position, mut documents, mut records) =
                 (batch.last().map(|(_, item)| item.position), Vec::new(), Vec::new());

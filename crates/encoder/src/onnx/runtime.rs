@@ -113,7 +113,14 @@ fn in_own_python_environment(settings: &EncoderSettings) -> Option<PathBuf> {
     if wants_cuda && !files.iter().any(|it| has_start(it, "libonnxruntime_providers_cuda.")) {
         return None;
     }
-    files.into_iter().find(|file| has_start(file, "libonnxruntime."))
+    // Both wheels write into this folder, and CUDA's provider fits only its own wheel's library.
+    let gpu_version = entries(packages).find_map(|entry| {
+        let name = entry.file_name()?.to_str()?;
+        Some(name.strip_prefix("onnxruntime_gpu-")?.strip_suffix(".dist-info")?.to_owned())
+    });
+    let fits =
+        |file: &Path| gpu_version.as_ref().is_none_or(|it| file.to_string_lossy().ends_with(it));
+    files.into_iter().find(|file| has_start(file, "libonnxruntime.") && fits(file))
 }
 
 fn take_from_wheel(wheel: &str, destination: &Path) -> Result<(), Box<dyn Error>> {

@@ -9,6 +9,7 @@ use featherdex_index::{Found, Passage};
 use super::corpus::Corpus;
 use crate::layout::Layout;
 use crate::run::RunReader;
+use crate::snapshot::Snapshot;
 use crate::types::parse_metadata;
 use crate::{EngineError, Metadata, Result};
 
@@ -32,6 +33,7 @@ pub fn read_hits(
     context: u32,
     cancel: &Cancel,
 ) -> Result<Vec<Hit>> {
+    prefetch(&corpus.snapshot, found, context)?;
     let limit = corpus.first().shared.settings.limits.reply_bytes;
     let (mut readers, mut reply_bytes) = (corpus.snapshot.readers(), 0);
     // For each document, the line or page breaks before each of its first passages.
@@ -82,4 +84,17 @@ pub fn read_hits(
 
 fn joined(reader: &mut RunReader, passages: Range<u32>) -> Result<String> {
     passages.map(|passage| reader.passage(passage).map(str::to_owned)).collect()
+}
+
+/// A hit's place in its document is reckoned from the start, and its line from all that precedes it.
+fn prefetch(snapshot: &Snapshot, found: &[Found], context: u32) -> Result<()> {
+    /// About a block of text. Further back, only the first passage is sure to be needed.
+    const NEAR_PASSAGES: u32 = 64;
+    let around = |&Found { passage: Passage { part, node }, .. }: &Found| {
+        let run = &snapshot.runs[part as usize].run;
+        let Range { start, end } = run.passages_of(run.document_of(node));
+        let from = if node - start <= NEAR_PASSAGES { start } else { node - context };
+        [(part, start..start + 1), (part, from..end.min(node + 1 + context))]
+    };
+    snapshot.prefetch(found.iter().flat_map(around), true)
 }

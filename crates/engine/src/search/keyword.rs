@@ -6,6 +6,7 @@ use featherdex_index::{Found, Passage, SearchPlan, Strategy};
 
 use super::corpus::{Corpus, Quota};
 use super::semantic::{Early, Semantic};
+use crate::keywords::StoredKeywords;
 use crate::select::Selected;
 use crate::snapshot::{LiveRun, Snapshot};
 use crate::{EngineError, Result};
@@ -36,9 +37,8 @@ pub fn ranking(
     selection: &[Selected],
     query: &str,
 ) -> Result<impl Iterator<Item = Found> + use<>> {
-    let indexes: Option<Vec<_>> = snapshot.runs.iter().map(LiveRun::keywords).collect();
-    let indexes =
-        indexes.ok_or_else(|| EngineError::Internal("a keyword index is missing".into()))?;
+    StoredKeywords::prefetch(snapshot.segments().filter_map(|(_, it)| it.keywords.as_deref()))?;
+    let indexes = snapshot.runs.iter().map(LiveRun::keywords).collect::<Result<Vec<_>>>()?;
     let mut ranked = std::collections::BinaryHeap::new();
     for ((scores, selected), part) in
         featherdex_keyword::bm25(&indexes, query)?.into_iter().zip(selection).zip(0..)

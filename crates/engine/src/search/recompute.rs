@@ -103,6 +103,8 @@ impl<'a> Recomputer<'a> {
     /// Fills the window, and returns the texts that no cache has.
     fn read(&mut self, cancel: &Cancel) -> Result<Vec<Input>> {
         let (encoder, mut inputs) = (self.caller.encoder, Vec::new());
+        let next = self.unread.iter().take(self.window - self.owed.len());
+        self.readers.snapshot.prefetch(next.map(|it| (it.part, it.node..it.node + 1)), false)?;
         while self.owed.len() < self.window
             && let Some(passage) = self.unread.pop_front()
         {

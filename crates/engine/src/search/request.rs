@@ -62,6 +62,7 @@ pub struct SearchRequest {
     pub batch_size: Option<usize>,
     pub max_recomputes: Option<usize>,
     pub skip_cache: bool,
+    pub min_version: u64,
 }
 
 #[derive(Clone, Debug, Default)]

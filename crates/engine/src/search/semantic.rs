@@ -1,5 +1,7 @@
 //! Finds the nearest passages: feeds the index's state machine with exact scores.
 
+use std::collections::HashSet;
+
 use featherdex_encoder::{Cancel, Weights};
 use featherdex_index::{Found, Part, Passage, Search, SearchPlan, dot};
 
@@ -12,6 +14,28 @@ use crate::snapshot::Snapshot;
 
 /// Other weights move a score by about 0.01, so a few more than k cover the true best.
 const STALE_MARGIN: usize = 10;
+
+/// With this many fetched beyond those wanted, most searches need no second round trip.
+const FIRST_AHEAD: usize = 16;
+
+/// The search asks for a few passages at a time, and a round trip for each few would be slow.
+struct Ahead {
+    fetched: HashSet<Passage>,
+    count: usize,
+}
+
+impl Ahead {
+    /// With ids and metadata, since some of them will be hits.
+    fn fetch(&mut self, snapshot: &Snapshot, search: &Search, wanted: &[Passage]) -> Result<()> {
+        if !snapshot.is_remote() || wanted.iter().all(|it| self.fetched.contains(it)) {
+            return Ok(());
+        }
+        let upcoming = search.upcoming(self.count);
+        self.count = self.count.saturating_mul(if upcoming.is_empty() { 1 } else { 4 });
+        let new = wanted.iter().chain(&upcoming).filter(|&&it| self.fetched.insert(it));
+        snapshot.prefetch(new.map(|it| (it.part, it.node..it.node + 1)), true)
+    }
+}
 
 /// Is told the best by their codes, before anything is recomputed.
 pub type Early<'a> = &'a mut dyn FnMut(Vec<Found>) -> Result<()>;
@@ -129,8 +153,11 @@ impl<'a> Semantic<'a> {
         if let Some(early) = early {
             early(Quota::new(self.snapshot, self.per_document).top(search.provisional(), plan.k))?;
         }
+        let mut ahead = Ahead { fetched: HashSet::new(), count: FIRST_AHEAD + 2 * plan.k };
         loop {
-            self.recomputer.request(timed(&mut times.index, || search.wanted()));
+            let wanted = timed(&mut times.index, || search.wanted());
+            timed(&mut times.text, || ahead.fetch(self.snapshot, &search, &wanted))?;
+            self.recomputer.request(wanted);
             let Some(score) = self.recomputer.next_score(times, self.cancel)? else { break };
             search.resume(score);
         }

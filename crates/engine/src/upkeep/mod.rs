@@ -5,6 +5,7 @@
 //! meanwhile are applied on top again, as they would be after a restart.
 
 mod budget;
+mod bulk;
 mod coding;
 mod hub_refresh;
 mod plan;
@@ -18,8 +19,10 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use featherdex_encoder::Cancel;
+use featherdex_store::{Head, Manifest};
 
 use crate::collection::{Collection, Files};
+use crate::remote::retry;
 use crate::run::Run;
 use crate::snapshot::{LiveRun, Snapshot};
 use crate::{EngineError, Result};
@@ -27,7 +30,8 @@ pub(crate) use budget::Budget;
 use plan::Occasion;
 pub use reindex::ReindexStatus;
 pub(crate) use reindex::{Purpose, Reindex};
-use round::{Plan, Round};
+use round::Plan;
+pub(crate) use round::Round;
 
 /// Limits on the buffer besides its passages. Every write scans the batches for its ids.
 const MOST_BUFFERED_BATCHES: usize = 2048;
@@ -42,13 +46,20 @@ const MOST_BACKLOG: f64 = 4.0;
 impl Collection {
     /// Runs a round if one is due.
     pub fn tend(&self) {
-        let Some(occasion) = self.due() else { return };
-        let Some(mut files) = self.files.try_lock() else { return };
+        let occasion = self.due();
+        if occasion.is_none() && !self.is_garbage_due() {
+            return;
+        }
+        let Some(mut files) = self.try_lock_files(Duration::ZERO) else { return };
+        let Some(occasion) = occasion else { return drop(self.sweep(&files)) };
         let start = Instant::now();
         let result =
             catch_unwind(AssertUnwindSafe(|| self.upkeep(&mut files, occasion, &Cancel::never())))
                 .unwrap_or_else(|_| Err(EngineError::Internal("upkeep panicked".into())));
-        if let Some(error) = result.err().filter(|_| !self.closing.load(Ordering::SeqCst)) {
+        let is_news = |error: &_| {
+            !matches!(error, EngineError::Conflict) && !self.closing.load(Ordering::SeqCst)
+        };
+        if let Some(error) = result.err().filter(is_news) {
             tracing::error!(collection = self.name, %error, "upkeep failed");
             // A long round that keeps failing must not keep the machine busy.
             let retry_at = Instant::now() + LEAST_REST.max(start.elapsed() * REST_FACTOR);
@@ -59,11 +70,11 @@ impl Collection {
     pub fn compact(&self, cancel: &Cancel) -> Result<()> {
         // A reindex's files may hold text that has been deleted since.
         _ = self.wait_for_reindex(cancel)?;
-        self.upkeep(&mut *self.wait_for_files(cancel)?, Occasion::Compact, cancel)
+        retry(|| self.upkeep(&mut *self.wait_for_files(cancel)?, Occasion::Compact, cancel))
     }
 
     pub fn settle(&self, cancel: &Cancel) -> Result<()> {
-        self.upkeep(&mut *self.wait_for_files(cancel)?, Occasion::Idle, cancel)
+        retry(|| self.upkeep(&mut *self.wait_for_files(cancel)?, Occasion::Idle, cancel))
     }
 
     /// Holds an Add back while indexing or a reindex is far behind, which bounds the buffer.
@@ -92,7 +103,7 @@ impl Collection {
     }
 
     /// 1 at the first limit that the buffer reaches.
-    fn buffer_fullness(&self, buffer: &[LiveRun]) -> f64 {
+    pub(crate) fn buffer_fullness(&self, buffer: &[LiveRun]) -> f64 {
         let settings = &self.shared.settings;
         let updates = |live: &LiveRun| live.buffered().map_or(0, |it| it.batch.updates.len());
         let passages = buffer
@@ -130,6 +141,10 @@ impl Collection {
     }
 
     fn upkeep(&self, files: &mut Files, occasion: Occasion, cancel: &Cancel) -> Result<()> {
+        // Another writer may have indexed it already.
+        if !self.snapshot().buffer().is_empty() {
+            self.refresh(Instant::now())?;
+        }
         drop(self.lock_writer()?);
         self.snapshot().check_index()?;
         // Stays set if any step fails or is cancelled, so that the rest is done later.
@@ -163,28 +178,54 @@ impl Collection {
         let round =
             Round { collection: self, snapshot: &snapshot, occasion, cancel, is_shadow: false };
         // A write came just before a round that only shrinks; it brings a round of its own.
-        let Some(mut next) = round.build(plan)? else { return Ok(()) };
+        let Some(next) = round.build(plan)? else { return Ok(()) };
         let manifest = next.describe()?;
         if manifest == files.manifest {
             return Ok(());
         }
-        // If the writes since cannot be applied, it is better to learn that before committing.
+        let segments = manifest.segments.len();
+        self.publish(files, manifest, next, &|_| Ok(()))?;
+        let writer = self.writer.lock();
+        let (current, mut activity) = (self.snapshot(), self.activity.lock());
+        activity.buffered_since = (!current.buffer().is_empty()).then_some(start);
+        drop((writer, activity));
+        let passages = current.passages();
+        self.shared.compactions[0].fetch_add(1, Ordering::Relaxed);
+        tracing::info!(collection = self.name, ?occasion, segments, passages, took = ?start.elapsed(), "indexed");
+        Ok(())
+    }
+
+    /// Commits the manifest of `next`, and installs that with the writes that came meanwhile.
+    fn publish(
+        &self,
+        files: &mut Files,
+        manifest: Manifest,
+        mut next: Snapshot,
+        edit: &dyn Fn(&mut Head) -> Result<()>,
+    ) -> Result<()> {
+        // If those writes cannot be applied, it is better to learn that before committing.
         self.catch_up(&mut next)?;
+        if let Some(remote) = &self.remote {
+            return retry(|| {
+                let mut writer = self.lock_writer()?;
+                self.catch_up(&mut next)?;
+                self.commit_manifest(remote, (files, &mut writer), &manifest, &next, edit)
+            });
+        }
         manifest.publish(&self.folder, files.manifest_number + 1)?;
         let writer = self.writer.lock();
         self.catch_up(&mut next)?;
         (files.manifest, files.manifest_number) = (manifest, files.manifest_number + 1);
-        self.activity.lock().buffered_since = (!next.buffer().is_empty()).then_some(start);
-        let (segments, passages) = (next.segments().count(), next.passages());
         self.install(&writer, next);
-        self.shared.compactions[0].fetch_add(1, Ordering::Relaxed);
-        tracing::info!(collection = self.name, ?occasion, segments, passages, took = ?start.elapsed(), "indexed");
         Ok(())
     }
 
     /// Applies the writes that the collection has and `next` has not.
     fn catch_up(&self, next: &mut Snapshot) -> Result<()> {
         let current = self.snapshot();
+        if current.rebases != next.rebases {
+            return Err(EngineError::Conflict);
+        }
         let missed = (current.next_log - next.next_log) as usize;
         for live in &current.runs[current.runs.len() - missed..] {
             if let Run::Buffered(batch) = &live.run {

@@ -8,7 +8,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use featherdex_encoder::{Cancel, CancelGuard, Encoder, Priority};
 use featherdex_index::Random;
@@ -163,7 +163,8 @@ impl Collection {
             dimension: model.dimension as u32,
             ..StoredSettings::clone(&base.settings)
         };
-        let snapshot = Snapshot { settings: Arc::new(settings), ..Snapshot::default() };
+        let snapshot =
+            Snapshot { settings: Arc::new(settings), rebases: base.rebases, ..Snapshot::default() };
         let (waiting, waiting_bytes) = (LogBatch::default(), 0);
         let mut shadow = Shadow {
             collection: self,
@@ -213,6 +214,7 @@ impl Shadow<'_> {
         self.index(Occasion::Idle, |planner| planner.shrinking())?;
         let mut catch_ups = 0;
         let (mut files, mut writer) = loop {
+            collection.refresh(Instant::now())?;
             let (files, mut writer) =
                 (collection.wait_for_files(self.cancel)?, collection.lock_writer()?);
             let is_behind =

@@ -51,7 +51,7 @@ fn damage_to_any_file_is_named_and_spares_other_collections() {
                     .len(),
                 1
             );
-            assert_eq!(fixture.engine.list_collections("", 10, |_| true).len(), 2);
+            assert_eq!(fixture.engine.list_collections("", 10, |_| true).unwrap().len(), 2);
             fixture.engine.drop_collection(NAME).unwrap();
             assert!(!fixture.folder().exists());
             fixture.engine.create_collection(NAME, &CollectionConfig::default()).unwrap();
@@ -66,7 +66,8 @@ fn an_interrupted_drop_is_finished_at_the_next_start() {
     let fixture =
         fixture.restart_as("first", |folder| fs::write(folder.join("dropped"), "").unwrap());
     assert!(
-        fixture.engine.list_collections("", 10, |_| true).is_empty() && !fixture.folder().exists()
+        fixture.engine.list_collections("", 10, |_| true).unwrap().is_empty()
+            && !fixture.folder().exists()
     );
 }
 

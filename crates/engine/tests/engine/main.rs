@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod budgets;
+mod bulk;
 mod crash_points;
 mod faults;
 mod filters;
@@ -11,4 +12,6 @@ mod models;
 mod recovery;
 mod retrieval;
 mod searching;
+mod shared;
+mod shared_store;
 mod support;

@@ -117,6 +117,10 @@ impl Adaptive {
         wanted
     }
 
+    pub fn unasked(&self) -> impl Iterator<Item = Passage> {
+        self.beliefs[self.asked..].iter().map(|belief| belief.passage)
+    }
+
     /// What the answers so far say about this query's errors: their mean and
     /// their spread, pulled towards the model's 0 and 1.
     fn correction(&self) -> (f32, f32) {

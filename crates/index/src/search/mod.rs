@@ -191,6 +191,14 @@ impl<'a> Search<'a> {
         }
     }
 
+    /// Up to `count` passages that it may want next, the likeliest first.
+    pub fn upcoming(&self, count: usize) -> Vec<Passage> {
+        match &self.state {
+            State::Adaptive(adaptive) => adaptive.unasked().take(count).collect(),
+            _ => Vec::new(),
+        }
+    }
+
     /// The best so far, by their codes where there is no exact score yet.
     pub fn provisional(&self) -> Vec<Found> {
         self.ledger.provisional()

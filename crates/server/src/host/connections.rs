@@ -36,6 +36,8 @@ pub struct Connections {
     pub limit: usize,
     /// Above the limit on calls, so that a client is refused instead of queuing by itself.
     pub streams: u32,
+    /// After about this long a client is asked to reconnect, which spreads clients over replicas.
+    pub lifetime: Option<Duration>,
     pub metrics: Arc<Metrics>,
     /// Closes when it is time to stop.
     pub stopping: watch::Receiver<()>,
@@ -114,8 +116,12 @@ impl Connections {
         let connection =
             builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router));
         let (mut connection, mut stopping) = (pin!(connection), self.stopping.clone());
+        // Up to a quarter more by chance, so that clients do not all leave together.
+        let stretch = 1.0 + f64::from(uuid::Uuid::new_v4().as_bytes()[0]) / 1024.0;
+        let aged = tokio::time::sleep(self.lifetime.unwrap_or_default().mul_f64(stretch));
         tokio::select! {
             _ = connection.as_mut() => return,
+            () = aged, if self.lifetime.is_some() => connection.as_mut().graceful_shutdown(),
             _ = stopping.changed() => connection.as_mut().graceful_shutdown(),
         }
         _ = connection.await;

@@ -43,6 +43,10 @@ impl Gate {
     }
 
     fn admit(&self, request: &mut Request) -> Result<OwnedSemaphorePermit, Status> {
+        // A web page may send plain text anywhere without asking first.
+        if !is_grpc(request.headers()) {
+            return Err(Status::invalid_argument("this path takes gRPC; HTTP/JSON is under /v1"));
+        }
         // Removed, so that nothing further in can log it.
         let secret = request.headers_mut().remove(header::AUTHORIZATION);
         let grant = self.keys.grant(secret.as_ref().map(HeaderValue::as_bytes))?;

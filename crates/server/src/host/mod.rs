@@ -55,6 +55,8 @@ pub enum ServeError {
     #[error(transparent)]
     Store(#[from] StoreError),
     #[error(transparent)]
+    Bucket(#[from] featherdex_bucket::BucketError),
+    #[error(transparent)]
     Load(#[from] LoadError),
     #[error(transparent)]
     Engine(#[from] EngineError),
@@ -170,7 +172,9 @@ impl<'a> Host<'a> {
         let (stop, stopping) = watch::channel(());
         let limit = settings.max_connections.get() as usize;
         let streams = settings.max_concurrent_requests.get().saturating_mul(2);
-        let connections = Connections { tls, limit, streams, metrics, stopping };
+        let lifetime = Some(Duration::from_secs(settings.connection_seconds.into()))
+            .filter(|it| !it.is_zero());
+        let connections = Connections { tls, limit, lifetime, streams, metrics, stopping };
         let connections = tokio::spawn(connections.serve(listener, router));
 
         tokio::select! {

@@ -35,9 +35,12 @@ impl Origins {
     pub fn new(settings: &Settings, listen: &str, exposure: Exposure) -> Result<Self, String> {
         let origin = |text: &String| {
             let text = text.trim_end_matches('/').to_ascii_lowercase();
+            // A browser leaves the usual port out.
+            let usual_port = if text.starts_with("https:") { ":443" } else { ":80" };
+            let text = text.strip_suffix(usual_port).unwrap_or(&text);
             let uri = text.parse::<Uri>().ok();
             let bare = uri.and_then(|it| Some(format!("{}://{}", it.scheme()?, it.authority()?)));
-            let origin = bare.filter(|bare| *bare == text && !bare.contains('*'));
+            let origin = bare.filter(|bare| bare == text && !bare.contains('*'));
             origin.and_then(|it| it.parse().ok()).ok_or_else(|| {
                 format!("allow_origin {text:?} is not one origin, such as https://app.example:8443")
             })

@@ -1,6 +1,6 @@
 //! JSON to a message's bytes. No tree is built between, so the gate weighs the request first.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 use std::fmt;
 
 use prost::encoding::{self, WireType, encode_key, encode_varint};
@@ -50,12 +50,41 @@ fn put_message(number: u32, out: &mut Vec<u8>, fill: impl FnOnce(&mut Vec<u8>) -
 fn parse<'a, T: Deserialize<'a>>(json: &'a RawValue, what: &str) -> Step<T> {
     serde_json::from_str(json.get()).map_err(|error| match error.is_data() {
         true => Mistake::new(format!("must be {what}")),
-        false => Mistake::new(format!("is not valid: {error}")),
+        false => Mistake::new("holds half a surrogate pair, or a number that is too large"),
     })
 }
 
-fn object(json: &RawValue) -> Step<BTreeMap<String, &RawValue>> {
-    parse(json, "an object")
+struct Entries<'a>(Vec<(String, &'a RawValue)>);
+
+impl<'de> Deserialize<'de> for Entries<'de> {
+    fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        from.deserialize_map(Self(Vec::new()))
+    }
+}
+
+impl<'de> serde::de::Visitor<'de> for Entries<'de> {
+    type Value = Self;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("an object")
+    }
+
+    fn visit_map<A: serde::de::MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some(entry) = map.next_entry()? {
+            self.0.push(entry);
+        }
+        Ok(self)
+    }
+}
+
+/// A key that comes twice is refused, since either value might be the one that was meant.
+fn object(json: &RawValue) -> Step<Vec<(String, &RawValue)>> {
+    let Entries(mut entries) = parse(json, "an object")?;
+    entries.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+    match entries.windows(2).find(|pair| pair[0].0 == pair[1].0) {
+        Some(pair) => Err(Mistake::new(format!("has {:?} twice", shortened(&pair[0].0)))),
+        None => Ok(entries),
+    }
 }
 
 fn shortened(name: &str) -> &str {

@@ -1,5 +1,7 @@
 //! The OpenAPI document, made from the routes and the API's own descriptors and comments.
 
+use std::collections::BTreeSet;
+
 use featherdex_api::code_name;
 use prost_reflect::{FieldDescriptor, FileDescriptor, Kind, MessageDescriptor};
 use serde_json::{Map, Value, json};
@@ -34,7 +36,6 @@ pub fn document(routes: &[Route], settings: &Settings) -> Value {
     let text = json!({"type": "string"});
     let cause = object(json!({"code": {"enum": CODES.map(code_name)}, "message": text}));
     schemas.named.insert("Error".into(), object(json!({"error": cause})));
-    let has_keys = !(settings.api_key.is_empty() && settings.keys.is_empty());
     json!({
         "openapi": "3.1.0",
         "info": {
@@ -42,13 +43,17 @@ pub fn document(routes: &[Route], settings: &Settings) -> Value {
             "version": env!("CARGO_PKG_VERSION"),
             "description": "A vector search server that stores no embeddings.",
         },
-        "security": if has_keys { json!([{"key": []}]) } else { json!([]) },
+        "security": if has_keys(settings) { json!([{"key": []}]) } else { json!([]) },
         "paths": paths,
         "components": {
             "schemas": schemas.named,
             "securitySchemes": {"key": {"type": "http", "scheme": "bearer"}},
         },
     })
+}
+
+fn has_keys(settings: &Settings) -> bool {
+    !(settings.api_key.is_empty() && settings.keys.is_empty())
 }
 
 /// With all its properties required.
@@ -79,6 +84,30 @@ fn is_required(field: &FieldDescriptor) -> bool {
     REQUIRED.contains(&short_name(field))
 }
 
+/// Where a request needs one field or another.
+fn choices(route: &Route) -> Vec<Value> {
+    let with =
+        |name: &str, schema: Value| json!({"required": [name], "properties": {name: schema}});
+    let (text, some) =
+        (json!({"type": "string", "minLength": 1}), json!({"type": "array", "minItems": 1}));
+    let mut whole_filter = with("expression", text.clone());
+    whole_filter["type"] = "object".into();
+    let target = json!({"oneOf": [with("ids", some.clone()), with("filter", json!({"anyOf": [text, whole_filter]}))]});
+    let change = [
+        with("set", json!({"type": "object", "minProperties": 1})),
+        with("remove", some),
+        with("replace", json!({"const": true})),
+    ];
+    match route.message.name() {
+        "SearchRequest" => vec![
+            json!({"oneOf": (["query", "similar_to"].map(|it| with(it, json!({"type": "string"}))))}),
+        ],
+        "DeleteRequest" => vec![target],
+        "UpdateMetadataRequest" => vec![target, json!({ "anyOf": change })],
+        _ => Vec::new(),
+    }
+}
+
 impl Schemas<'_> {
     fn operation(&mut self, route: &Route) -> Value {
         let error = json!({JSON: {"schema": reference("Error")}});
@@ -107,8 +136,12 @@ impl Schemas<'_> {
                 operation["requestBody"] = json!({"content": {BYTES: {"schema": schema}}});
             }
             Input::Json => {
-                let schema = self.object(route.fields(), Side::Request);
-                let required = route.fields().any(|it| is_required(&it) || it.name() == "query");
+                let (mut schema, choices) =
+                    (self.object(route.fields(), Side::Request), choices(route));
+                let required = !choices.is_empty() || route.fields().any(|it| is_required(&it));
+                if !choices.is_empty() {
+                    schema["allOf"] = choices.into();
+                }
                 operation["requestBody"] =
                     json!({"required": required, "content": {JSON: {"schema": schema}}});
             }
@@ -200,11 +233,19 @@ impl Schemas<'_> {
             "CreateCollectionRequest.name" => {
                 json!({"pattern": NAME_PATTERN, "maxLength": longest_name})
             }
-            "SearchRequest.other_collections" => json!({"pattern": NAME_PATTERN}),
+            "SearchRequest.other_collections" => json!({"pattern": NAME_PATTERN, "maxLength": 255}),
+            // Anyone may read this document, so a server with keys does not name its models here.
+            "CollectionConfig.model" | "ReindexRequest.model" if !has_keys(self.settings) => {
+                let built_in = ["".to_owned(), Settings::default().default_model];
+                json!({"enum": self.settings.models.keys().chain(&built_in).collect::<BTreeSet<_>>()})
+            }
             "SearchRequest.k" | "Rerank.candidates" => {
                 json!({"minimum": 1, "maximum": self.settings.max_k})
             }
-            "SearchRequest.ef" | "SearchRequest.batch_size" | "SearchRequest.max_per_document" => {
+            "SearchRequest.ef" | "SearchRequest.batch_size" => {
+                json!({"minimum": 1, "maximum": 1_000_000})
+            }
+            "SearchRequest.max_per_document" => {
                 json!({"minimum": 1})
             }
             "SearchRequest.context" => json!({"maximum": 16}),

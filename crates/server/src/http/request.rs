@@ -120,6 +120,12 @@ fn encode(
 fn query_as_json(route: &Route, query: &str) -> Result<String, String> {
     let mut object = serde_json::Map::new();
     for (name, text) in form_urlencoded::parse(query.as_bytes()) {
+        // Decoding is lossy, so two names could become one.
+        if text.contains(char::REPLACEMENT_CHARACTER)
+            && !query.to_ascii_uppercase().contains("%EF%BF%BD")
+        {
+            return Err(format!("{name:?} in the URL is not UTF-8"));
+        }
         let kind = route.message.get_field_by_name(&name).map(|field| field.kind());
         let value = match kind {
             Some(Kind::Bool | Kind::Uint32 | Kind::Uint64) => {

@@ -1,18 +1,18 @@
 //! Server settings: defaults, then a file, then FEATHERDEX_* variables, then flags.
 
 mod error;
+mod parts;
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::num::{NonZeroU16, NonZeroU32, NonZeroUsize};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
-use std::time::Duration;
 
 use bytesize::ByteSize;
 use config::{Config, Environment, File, FileFormat};
-use featherdex_encoder::{DeviceName, EncoderSettings, ModelSettings, PoolSettings, WeightsChoice};
-use featherdex_engine::{EngineSettings, Limits};
+use featherdex_encoder::{DeviceName, EncoderSettings, ModelSettings, WeightsChoice};
+use featherdex_engine::{EngineSettings, Limits, StoreSettings};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
@@ -42,6 +42,13 @@ pub struct Settings {
     pub listen: Option<String>,
     pub attached: bool,
     pub data_dir: PathBuf,
+    pub store: Option<String>,
+    pub read_only: bool,
+    pub store_cache: ByteSize,
+    pub open_memory: ByteSize,
+    pub close_seconds: u32,
+    pub refresh_seconds: u32,
+    pub grace_seconds: u32,
     pub cache_dir: PathBuf,
     pub onnx_runtime: Option<PathBuf>,
     pub models: BTreeMap<String, ModelSettings>,
@@ -66,6 +73,7 @@ pub struct Settings {
     pub idle_seconds: u32,
     pub shutdown_seconds: u32,
     pub drain_seconds: u32,
+    pub connection_seconds: u32,
     pub log: String,
     pub log_format: LogFormat,
     pub log_calls: Option<bool>,
@@ -102,6 +110,14 @@ pub struct Settings {
     pub max_connections: NonZeroU32,
 }
 
+/// Kubernetes gives every pod such variables for a Service called featherdex or featherdex-something.
+fn is_service_link(name: &str, value: &str) -> bool {
+    name.contains("_SERVICE_HOST")
+        || name.contains("_SERVICE_PORT")
+        || name.contains("_PORT_")
+        || (name.ends_with("_PORT") && value.starts_with("tcp://"))
+}
+
 /// An array, or one string.
 fn items<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Error> {
     #[derive(Deserialize)]
@@ -126,19 +142,23 @@ fn keys<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<KeySettings>, D::Error
     items(from)?.iter().map(|key| key.parse().map_err(serde::de::Error::custom)).collect()
 }
 
-fn seconds(count: impl Into<u32>) -> Duration {
-    Duration::from_secs(count.into().into())
-}
-
 impl Default for Settings {
     fn default() -> Self {
         let (engine, encoder) = (EngineSettings::default(), EncoderSettings::default());
+        let store = StoreSettings::default();
         let count = |count| NonZeroUsize::new(count).unwrap_or(NonZeroUsize::MIN);
         let small = |count| NonZeroU32::new(count).unwrap_or(NonZeroU32::MIN);
         Self {
             listen: None,
             attached: false,
             data_dir: "featherdex-data".into(),
+            store: None,
+            read_only: false,
+            store_cache: ByteSize::gib(10),
+            open_memory: ByteSize(store.open_memory_bytes),
+            close_seconds: store.close_after.as_secs() as u32,
+            refresh_seconds: store.refresh_every.as_secs() as u32,
+            grace_seconds: store.grace.as_secs() as u32,
             cache_dir: encoder.cache_dir,
             onnx_runtime: None,
             models: encoder.models,
@@ -161,6 +181,7 @@ impl Default for Settings {
             idle_seconds: engine.idle_after.as_secs() as u32,
             shutdown_seconds: 20,
             drain_seconds: 0,
+            connection_seconds: 0,
             log: "info,ort=warn".to_owned(),
             log_format: LogFormat::Text,
             log_calls: None,
@@ -199,8 +220,10 @@ impl Settings {
     pub fn load(file: Option<&Path>, flags: &impl Serialize) -> Result<Self, SettingsError> {
         let variables = std::env::vars_os()
             .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
-            .filter(|(name, _)| {
-                name.starts_with(PREFIX) && !OTHER_VARIABLES.contains(&name.as_str())
+            .filter(|(name, value)| {
+                name.starts_with(PREFIX)
+                    && !is_service_link(name, value)
+                    && !OTHER_VARIABLES.contains(&name.as_str())
             });
         let environment = Environment::with_prefix(PREFIX.trim_end_matches('_')).ignore_empty(true);
         // As in FEATHERDEX_MODELS__E5__PATH.
@@ -226,6 +249,9 @@ impl Settings {
             builder.build()?.try_deserialize()
         };
         let settings: Self = load()?;
+        if settings.read_only && settings.store.is_none() {
+            return Err(SettingsError("read_only is for a replica, which needs a store".into()));
+        }
         settings.check_limits().map(|()| settings)
     }
 
@@ -274,61 +300,5 @@ impl Settings {
             false => (None, Some(source.into())),
         };
         Ok(())
-    }
-
-    /// With remote workers, this machine's devices are used only if they are named.
-    pub(crate) fn encoder(&self) -> EncoderSettings {
-        match self.worker.is_empty() {
-            true => self.local_encoder(),
-            false => EncoderSettings { devices: self.device.clone(), ..self.local_encoder() },
-        }
-    }
-
-    pub(crate) fn local_encoder(&self) -> EncoderSettings {
-        EncoderSettings {
-            cache_dir: self.cache_dir.clone(),
-            onnx_runtime: self.onnx_runtime.clone(),
-            devices: if self.device.is_empty() {
-                vec![DeviceName::Auto]
-            } else {
-                self.device.clone()
-            },
-            cpu_workers: self.cpu_workers.get(),
-            gpu_memory_bytes: self.gpu_memory.map(|size| size.as_u64() as usize),
-            weights: self.weights,
-            batch_size: self.batch_size.map(|size| size.get().into()),
-            batch_tokens: self.batch_tokens.get() as usize,
-            models: self.models.clone(),
-            default_model: self.default_model.clone(),
-            unload_after: (self.model_idle_seconds > 0).then(|| seconds(self.model_idle_seconds)),
-            pool: PoolSettings {
-                queue_limit: self.queue_limit.get(),
-                worker_wait: seconds(self.worker_wait_seconds),
-                batch_timeout: seconds(self.batch_timeout_seconds),
-            },
-        }
-    }
-
-    pub(crate) fn engine(&self) -> EngineSettings {
-        EngineSettings {
-            embedding_cache_bytes: self.embedding_cache.as_u64() as usize,
-            filter_cache_bytes: self.filter_cache.as_u64() as usize,
-            build_memory_bytes: self.build_memory.as_u64() as usize,
-            buffer_passages: self.buffer_passages.get(),
-            idle_after: seconds(self.idle_seconds),
-            limits: Limits {
-                document_bytes: self.max_document_bytes.as_u64() as usize,
-                query_bytes: self.max_query_bytes.as_u64() as usize,
-                filter_bytes: self.max_filter_bytes.as_u64() as usize,
-                metadata_bytes: self.max_metadata_bytes.as_u64() as usize,
-                metadata_depth: self.max_metadata_depth.get(),
-                id_bytes: self.max_id_bytes.as_u64() as usize,
-                name_bytes: self.max_name_bytes.as_u64() as usize,
-                documents_per_call: self.max_documents_per_call.get(),
-                k: self.max_k.get() as usize,
-                reply_bytes: self.max_reply_bytes.as_u64() as usize,
-            },
-            ..EngineSettings::default()
-        }
     }
 }

@@ -17,7 +17,7 @@ use roaring::RoaringBitmap;
 
 use crate::blocks::open_sections;
 use crate::records::Records;
-use crate::{FileName, Folder, RecordReader, Result};
+use crate::{FileName, Folder, Outline, RecordReader, Result, Wanted};
 pub use documents_writer::DocumentsWriter;
 use id_table::IdTable;
 pub use writer::SegmentWriter;
@@ -56,6 +56,8 @@ pub struct Segment {
     /// Empty if the segment has no graph.
     pub graph: Bytes,
     pub sizes: SegmentSizes,
+    pub folder: Folder,
+    pub outlines: Vec<Outline>,
     passages: Records,
     heads: Records,
     metadata: Records,
@@ -75,6 +77,7 @@ impl Segment {
         (segment.sizes.codes, segment.sizes.graph) = (codes.stored_bytes(), graph.stored_bytes());
         segment.sizes.offsets += size - codes.stored_bytes() - graph.stored_bytes();
         (segment.codes, segment.graph) = (codes.read_all()?, graph.read_all()?);
+        segment.outlines.push(Outline::of(&graph, &graph));
         Ok(segment)
     }
 
@@ -83,6 +86,8 @@ impl Segment {
         let ([dictionary, passages], text_size) = open_sections(folder, FileName::Text(number))?;
         let ([boundaries, heads, metadata], documents_size) =
             open_sections(folder, FileName::Documents(documents_number))?;
+        let outlines =
+            vec![Outline::of(&dictionary, &passages), Outline::of(&boundaries, &metadata)];
 
         let packed = dictionary.read_all()?;
         let unpacked = zstd::bulk::decompress(&packed, MAX_DICTIONARY_BYTES);
@@ -115,6 +120,8 @@ impl Segment {
             codes,
             graph,
             sizes,
+            folder: folder.clone(),
+            outlines,
             passages,
             heads,
             metadata,
@@ -162,6 +169,23 @@ impl Segment {
         self.heads.record_bytes() + self.metadata.record_bytes()
     }
 
+    /// The blocks of these passages and, if asked, of the first one's id and metadata.
+    pub fn blocks_of(&self, passages: Range<u32>, with_document: bool) -> Vec<Wanted> {
+        let document = self.document_of(passages.start);
+        let of_document = [&self.heads, &self.metadata].into_iter().filter(|_| with_document);
+        let of_document = of_document.map(|records| records.wanted(document..document + 1));
+        of_document.chain([self.passages.wanted(passages)]).collect()
+    }
+
+    /// For whoever is about to read them all.
+    pub fn prefetch_ids(&self) -> Result<()> {
+        self.folder.prefetch(vec![self.heads.wanted(0..self.document_count())])
+    }
+
+    pub fn prefetch_metadata(&self) -> Result<()> {
+        self.folder.prefetch(vec![self.metadata.wanted(0..self.document_count())])
+    }
+
     pub fn passage_reader(&self) -> RecordReader<'_> {
         self.passages.reader()
     }
@@ -187,6 +211,7 @@ impl Segment {
         let table = match self.id_table.get() {
             Some(table) => table,
             None => {
+                self.prefetch_ids()?;
                 let ids = (0..self.document_count()).map(self.head_reader());
                 let table = IdTable::new(ids.map(|head| Ok(head?.id)))?;
                 self.id_table.get_or_init(|| table)
@@ -209,6 +234,7 @@ impl Segment {
         let order = match self.id_order.get() {
             Some(order) => order,
             None => {
+                self.prefetch_ids()?;
                 let heads = (0..self.document_count()).map(self.head_reader()).zip(0..);
                 let ids = heads.map(|(head, number)| Ok((head?.id, number)));
                 let mut ids = ids.collect::<Result<Vec<(String, u32)>>>()?;
