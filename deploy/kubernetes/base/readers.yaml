@@ -59,6 +59,8 @@ spec:
             - { name: FEATHERDEX_CONFIG, value: /etc/featherdex/settings/featherdex.toml }
             - { name: FEATHERDEX_STORE_CACHE, value: 10GiB }
             - { name: FEATHERDEX_OPEN_MEMORY, value: 2GiB }
+            # So that gRPC clients move to the readers that autoscaling adds.
+            - { name: FEATHERDEX_CONNECTION_SECONDS, value: "120" }
             - name: FEATHERDEX_WORKER_API_KEY
               valueFrom:
                 secretKeyRef: { name: featherdex-keys, key: worker }
