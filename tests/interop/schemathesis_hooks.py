@@ -5,8 +5,9 @@ import schemathesis
 FILTER = "the filter is not valid"
 METADATA = "does not fit 64 signed bits|max_metadata_depth"
 MODEL = "has no model|needs a cross-encoder"
-TARGET = "a filter or at least one id|either ids or a filter"
-SEARCH = f"{FILTER}|{METADATA}|{MODEL}|is blank|does not use|is under k|only one of|must be from 1"
+# A filter from the configuration's dictionary may be put beside ids.
+TARGET = "either ids or a filter"
+SEARCH = f"{FILTER}|{METADATA}|{MODEL}|is blank|does not use|is under k"
 CAUSES = {
     "Add": f"{METADATA}|is blank",
     "AddFile": "is not known|file_name is needed",
@@ -18,7 +19,7 @@ CAUSES = {
     "Reindex": MODEL,
     "Search": SEARCH,
     "SearchStream": SEARCH,
-    "UpdateMetadata": f"{FILTER}|{METADATA}|{TARGET}|replaces nothing",
+    "UpdateMetadata": f"{FILTER}|{METADATA}|{TARGET}",
 }
 FILLED = {"name": "animals"}
 USUAL_OPTIONS = {"query", "k", "mode", "filter", "context", "max_per_document", "min_score"}

@@ -68,6 +68,7 @@ def test_metadata_nests_as_deep_as_over_grpc(http, url, notes, name, opening, cl
         (b"[]", "must be an object"),
         (b"null", "must be an object"),
         (b"", "query is blank"),
+        (b'{"query": "a", "k": 1, "k": 2}', '"k" twice'),
         (b'{"query": 7}', "query must be a string"),
         (b'{"query": "a", "K": 1}', 'no field "K"'),
         (b'{"query": "a", "collection": "other"}', 'no field "collection"'),

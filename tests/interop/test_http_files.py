@@ -97,7 +97,8 @@ def test_bad_rows_are_reported_and_the_rest_go_in(http, notes):
 def test_a_repeated_id_is_reported(http, notes):
     report = lines(upload(http, notes, "rows.csv", "id,text\na,Ants\na,Bees\n"))[-1]
     assert ids(stored(http, notes)) == ["a"]
-    assert report["problem_count"] == 1 and "rows.csv:3" in report["problems"][0]
+    assert (report["added_documents"], report["problem_count"]) == (1, 1)
+    assert "rows.csv:3" in report["problems"][0]
 
 
 def test_a_long_upload_reports_as_it_goes_and_ends_with_its_failure(http, notes):

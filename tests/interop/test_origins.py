@@ -21,6 +21,7 @@ def plain(tmp_path_factory):
 @pytest.fixture(scope="module")
 def friendly(tmp_path_factory):
     flags = [f"--allow-origin={FRIEND}/", "--allow-host=Search.example"]
+    flags.append("--allow-origin=https://usual.example:443")
     with serving(tmp_path_factory.mktemp("friendly"), *flags) as url, http_client(url) as http:
         yield http
 
@@ -76,7 +77,7 @@ def test_a_name_that_was_pointed_here_reaches_nothing(plain, host):
 
 def test_a_grpc_path_takes_no_plain_text_even_without_an_origin(plain):
     path = create(plain, "kept")
-    drop_as_plain_text(plain, "kept", {})
+    assert "gRPC" in refused(drop_as_plain_text(plain, "kept", {}), 400, "invalid_argument")
     ok(plain.get(path))
 
 
@@ -113,6 +114,10 @@ def test_only_that_origin_is_allowed(friendly, origin):
     for method in ("GET", "OPTIONS"):
         reply = friendly.request(method, "/v1/server", headers={"origin": origin} | PREFLIGHT)
         assert_denied(reply, "--allow-origin")
+
+
+def test_an_origin_is_allowed_without_its_usual_port(friendly):
+    ok(friendly.get("/v1/server", headers={"origin": "https://usual.example"}))
 
 
 def test_an_allowed_host_works_behind_a_proxy(friendly):
