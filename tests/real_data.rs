@@ -5,7 +5,8 @@ use std::path::Path;
 
 use crate::server::*;
 
-#[tokio::test]
+/// The client has to answer the server's pings while this thread waits for the import.
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
 async fn scifact_is_imported_searched_partly_deleted_and_searched_after_a_restart() {
     let Some(data) = std::env::var_os("FEATHERDEX_DATA") else {
         return eprintln!("skipped: FEATHERDEX_DATA is not set");

@@ -15,8 +15,10 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A channel that sends the API key with every call.
 pub type KeyedChannel = InterceptedService<Channel, Bearer>;
+/// It has a method for each RPC.
 pub type Client = SearchServiceClient<KeyedChannel>;
 
+/// Why no connection was made.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum ConnectError {
@@ -28,6 +30,7 @@ pub enum ConnectError {
     Transport(#[from] tonic::transport::Error),
 }
 
+/// Start from [`Default`], and set the fields that the server needs.
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct ConnectOptions {
@@ -77,6 +80,7 @@ impl ConnectOptions {
         }
     }
 
+    /// For a channel of your own.
     pub fn bearer(&self) -> Result<Bearer, ConnectError> {
         let header = |key: &String| {
             let mut header = format!("Bearer {}", key.trim()).parse::<AsciiMetadataValue>().ok()?;
@@ -88,6 +92,7 @@ impl ConnectOptions {
     }
 }
 
+/// Adds the API key to each call.
 #[derive(Clone)]
 pub struct Bearer(Option<AsciiMetadataValue>);
 

@@ -7,8 +7,10 @@ use serde_json::{Map, Number, Value as Json};
 use crate::v1::value::Kind;
 use crate::v1::{Null, Value, ValueList, ValueMap};
 
+/// Metadata, or a filter's parameters.
 pub type Fields = BTreeMap<String, Value>;
 
+/// A value that metadata cannot hold.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum ValueError {
     #[error("the metadata number {0} is not finite")]
@@ -22,6 +24,7 @@ pub fn fields_to_json(fields: Fields) -> Result<Map<String, Json>, ValueError> {
     fields.into_iter().map(|(name, value)| Ok((name, to_json(value)?))).collect()
 }
 
+/// Integers stay integers, so 7 and 7.0 come back as they went in.
 pub fn fields_from_json(object: Map<String, Json>) -> Result<Fields, ValueError> {
     object.into_iter().map(|(name, json)| Ok((name, from_json(json)?))).collect()
 }
@@ -42,7 +45,7 @@ fn to_json(value: Value) -> Result<Json, ValueError> {
     })
 }
 
-fn from_json(json: Json) -> Result<Value, ValueError> {
+pub(crate) fn from_json(json: Json) -> Result<Value, ValueError> {
     let kind = match json {
         Json::Null => Kind::NullValue(Null {}),
         Json::Bool(flag) => Kind::BoolValue(flag),

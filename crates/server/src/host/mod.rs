@@ -2,6 +2,7 @@
 
 mod connections;
 mod gate;
+mod leftovers;
 mod origins;
 mod probes;
 mod signals;
@@ -168,7 +169,7 @@ impl<'a> Host<'a> {
             .merge(http.transpose().map_err(failed)?.unwrap_or_default())
             .merge(calls)
             .fallback(unknown_path);
-        let router = origins.guard(router);
+        let router = origins.guard(router).layer(axum::middleware::from_fn(leftovers::drain));
         let (stop, stopping) = watch::channel(());
         let limit = settings.max_connections.get() as usize;
         let streams = settings.max_concurrent_requests.get().saturating_mul(2);

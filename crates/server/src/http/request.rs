@@ -57,21 +57,16 @@ pub fn as_rpc(
 
 async fn read(mut body: Body, limit: u64) -> Result<Vec<u8>, Status> {
     let mut bytes = Vec::new();
-    let mut length = 0;
     while let Some(frame) =
         tokio::time::timeout(LONGEST_STALL, body.frame()).await.map_err(|_| stalled())?
     {
         let frame = frame.map_err(|_| Status::cancelled("the request was cut off"))?;
-        let data = frame.data_ref().map_or(&[][..], |data| data);
-        length += data.len() as u64;
-        // Reading a little past the limit lets a client that is still sending see the refusal.
-        match length {
-            _ if length <= limit => bytes.extend_from_slice(data),
-            _ if length <= limit.max(16 << 20) * 2 => bytes = Vec::new(),
-            _ => break,
+        frame.data_ref().inspect(|data| bytes.extend_from_slice(data));
+        if bytes.len() as u64 > limit {
+            return Err(request_too_large(limit));
         }
     }
-    if length > limit { Err(request_too_large(limit)) } else { Ok(bytes) }
+    Ok(bytes)
 }
 
 fn encode(
