@@ -5,7 +5,7 @@ import sys
 import uuid
 
 import pytest
-from lake_support import BINARY, ROOT, Node
+from lake_support import BINARY, LIBRARY_SIZE, ROOT, Node, bulky
 
 # The benchmark uses the same store and proxy.
 sys.path.append(str(ROOT / "benches"))
@@ -63,3 +63,16 @@ def serve(store, tmp_path, cleanup):
         return node
 
     return start
+
+
+@pytest.fixture(scope="session")
+def library(s3, tmp_path_factory):
+    """A bucket for tests that only read, with `bulky(LIBRARY_SIZE)` indexed as "books"."""
+    bucket = s3.bucket("library")
+    flags = ["serve", f"--store={bucket.url('lake')}"]
+    with contextlib.closing(Node(flags, folder=tmp_path_factory.mktemp("library"))) as writer:
+        books = writer.db.create_collection("books", long_text="truncate")
+        books.add(bulky(LIBRARY_SIZE), timeout=600)
+        books.compact(timeout=600)
+        writer.stop()
+    return bucket

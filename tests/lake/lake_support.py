@@ -10,7 +10,8 @@ import featherdex
 
 ROOT = Path(__file__).resolve().parents[2]
 BINARY = Path(os.environ.get("TEST_FEATHERDEX_BIN", ROOT / "target/debug/featherdex")).resolve()
-PATIENCE_SECONDS = 120
+PATIENCE_SECONDS = 60
+LIBRARY_SIZE = 1000
 # For tests that must know which request belongs to which call.
 NO_UPKEEP = "--idle-seconds=3600"
 ALWAYS_FRESH = "--refresh-seconds=0"
@@ -42,6 +43,14 @@ def sentence(number):
 
 def numbered(numbers):
     return [{"id": f"d{it}", "text": sentence(it), "metadata": {"n": it}} for it in numbers]
+
+
+def bulky(count, padding_bytes=2000):
+    """Each ends in a long word that compresses badly, and that the model reads as one token."""
+    dice, documents = random.Random(1), numbered(range(count))
+    for document in documents:
+        document["text"] += " " + dice.randbytes(padding_bytes // 2).hex()
+    return documents
 
 
 def ids(found):
