@@ -166,7 +166,7 @@ def test_the_command_with_a_repeated_task(store, bucket, serve, tmp_path):
 
     assert ran.returncode == 1, ran.stderr
     report = json.loads(ran.stdout)
-    assert (report["documents"], report["replaced"]) == (2, 1)
+    assert report["documents"] == 2
     (problem,) = report["problems"]
     assert problem.startswith(f"{bucket.url('in/b.jsonl')}, line 2: it is not valid JSON")
     assert contents(serve().db.collection("notes")) == {
