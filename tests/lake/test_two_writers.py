@@ -210,7 +210,7 @@ def test_a_write_that_many_others_overtake_is_not_misreported(serve, proxy, buck
         if request.is_commit and not done:
             done.append(request)
             # More than a manifest remembers, and then the contested one is collected.
-            for value in range(70):
+            for value in range(100, 170):
                 theirs.update_metadata("d0", {"n": value})
             theirs.compact()
             wait_until(lambda: not bucket.sizes(request.key))
