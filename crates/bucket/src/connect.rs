@@ -51,7 +51,7 @@ pub fn connect(text: &str) -> Result<(Arc<dyn ObjectStore>, Path), BucketError> 
         max_backoff: Duration::from_secs(1),
         base: 2.0,
     };
-    let retry = RetryConfig { backoff, max_retries: 10, retry_timeout: RETRY_FOR };
+    let retry = RetryConfig { backoff, max_retries: 100, retry_timeout: RETRY_FOR };
     let store: object_store::Result<Arc<dyn ObjectStore>> = match url.scheme() {
         "s3" | "s3a" => {
             let builder = s3().map_err(|reason| unusable(&reason))?;
@@ -70,10 +70,11 @@ pub fn connect(text: &str) -> Result<(Arc<dyn ObjectStore>, Path), BucketError> 
         }
         _ => return Err(BucketError::Url),
     };
-    Ok((
-        store.map_err(|it| unusable(&it))?,
-        Path::from_url_path(url.path()).map_err(|it| unusable(&it))?,
-    ))
+    // Tools for buckets take a path as it is written, and Hive's partitions do contain `%`.
+    let written = text.splitn(4, '/').nth(3).unwrap_or_default();
+    let is_encoded = url.scheme() == "file" && !std::path::Path::new("/").join(written).exists();
+    let prefix = if is_encoded { Path::from_url_path(url.path()) } else { Path::parse(written) };
+    Ok((store.map_err(|it| unusable(&it))?, prefix.map_err(|it| unusable(&it))?))
 }
 
 fn s3() -> Result<AmazonS3Builder, &'static str> {

@@ -34,9 +34,9 @@ impl Input {
         {
             return Ok(vec![Self { url: url.to_owned(), is_named: true, object, client }]);
         }
-        let listed = async { client.store.list(Some(&prefix)).try_collect::<Vec<_>>().await };
+        let listed = async || client.store.list(Some(&prefix)).try_collect::<Vec<_>>().await;
         let mut inputs = Vec::new();
-        for object in client.wait(listed).map_err(unusable)? {
+        for object in client.persist(listed).map_err(unusable)? {
             let parts = object.location.prefix_match(&prefix).into_iter().flatten();
             let parts: Vec<String> = parts.map(|part| part.as_ref().to_owned()).collect();
             if !parts.is_empty() && !parts.iter().any(|part| part.starts_with(['.', '_'])) {

@@ -7,6 +7,7 @@ mod client;
 mod connect;
 mod extents;
 mod inputs;
+mod staged;
 mod storage;
 
 pub use connect::BucketError;

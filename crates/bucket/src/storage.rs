@@ -7,14 +7,14 @@ use std::sync::Arc;
 use bytes::Bytes;
 use featherdex_store::{Listing, Object, SharedStorage, Storage, Upload, Wanted};
 use futures_util::{StreamExt, TryStreamExt, stream};
-use object_store::ObjectStoreExt;
 use object_store::path::Path;
+use object_store::{ObjectStoreExt, PutMode};
 use tempfile::NamedTempFile;
 
-use crate::BucketError;
 use crate::cache::{Cache, key_of};
 use crate::client::Client;
 use crate::extents::Extent;
+use crate::{BucketError, staged};
 
 const READS_AT_ONCE: usize = 64;
 /// Ranges this close share a request. The library's own merging would fetch gaps of 1 MiB.
@@ -55,8 +55,11 @@ impl Bucket {
         }
         let header =
             Bytes::from([&b"FDEX"[..], &featherdex_store::FORMAT_VERSION.to_le_bytes()].concat());
+        let probe = Path::from(PROBE);
+        let put =
+            || self.client.store.put_opts(&probe, header.clone().into(), PutMode::Create.into());
         for _ in 0..2 {
-            match self.put_new(PROBE, header.clone()) {
+            match self.client.persist(put).map(drop) {
                 Err(error) if error.kind() == ErrorKind::AlreadyExists => return Ok(()),
                 result => result.map_err(|error| unusable(&error))?,
             }
@@ -108,8 +111,9 @@ impl Storage for Bucket {
     }
 
     fn list(&self, folder: &str) -> io::Result<Listing> {
+        let folder = Path::from(folder);
         let listed =
-            self.client.wait(self.client.store.list_with_delimiter(Some(&folder.into())))?;
+            self.client.persist(|| self.client.store.list_with_delimiter(Some(&folder)))?;
         let name = |path: &Path| path.filename().unwrap_or_default().to_owned();
         Ok(Listing {
             objects: listed.objects.iter().map(|it| (name(&it.location), it.size)).collect(),
@@ -123,7 +127,12 @@ impl Storage for Bucket {
 
     fn delete_all(&self, names: &[String]) -> io::Result<()> {
         names.iter().for_each(|name| self.cache.retain(&key_of(name), |rest| !rest.is_empty()));
-        self.client.delete_all(names.iter().map(|name| name.as_str().into()).collect())
+        self.client.delete_all(names.iter().map(|name| name.as_str().into()).collect())?;
+        let folder = names.first().and_then(|name| Some(name.rsplit_once('/')?.0));
+        if let Some((root, folder)) = self.client.folder.as_ref().zip(folder) {
+            staged::tidy(root, &root.join(folder));
+        }
+        Ok(())
     }
 
     fn is_remote(&self) -> bool {
@@ -178,12 +187,13 @@ impl SharedStorage for Bucket {
     }
 
     fn get_fresh(&self, name: &str) -> io::Result<Bytes> {
-        self.client.wait(self.client.whole(&name.into()))
+        let path = Path::from(name);
+        self.client.persist(|| self.client.whole(&path))
     }
 
     fn list_after(&self, folder: &str, name: &str) -> io::Result<Vec<String>> {
         let (folder, offset) = (Path::from(folder), Path::from(format!("{folder}/{name}")));
-        self.client.wait(async {
+        self.client.persist(async || {
             let listed = self.client.store.list_with_offset(Some(&folder), &offset);
             listed
                 .map_ok(|it| it.location.filename().unwrap_or_default().to_owned())

@@ -87,3 +87,13 @@ fn a_large_object_goes_and_comes_in_parts() {
     let object = open(store.path(), cache.path(), 0).open(NAME).unwrap();
     assert!(object.read(1..object.size()).unwrap() == bytes[1..]);
 }
+
+#[test]
+fn erasing_a_folder_takes_what_a_killed_upload_left() {
+    let (store, cache) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    put(store.path(), b"text");
+    std::fs::write(store.path().join(format!("{NAME}0#1")), "half").unwrap();
+    let bucket = open(store.path(), cache.path(), 0);
+    bucket.delete(NAME).unwrap();
+    assert_eq!(bucket.list("collections").unwrap().folders, [""; 0]);
+}

@@ -1,5 +1,6 @@
 //! `featherdex build`: the steps of a bulk build, as JSON in and out, for a scheduler to run.
 
+use std::collections::HashMap;
 use std::io::{BufRead, stdin};
 
 use anyhow::{Context, Result, bail};
@@ -77,6 +78,8 @@ struct Receipt {
     /// Each one's number, and its keyword file's.
     segments: Vec<(u64, Option<u64>)>,
     documents: u64,
+    /// Lines that gave way to a later one of the same segment.
+    replaced: u64,
     problem_count: u64,
     problems: Vec<String>,
 }
@@ -100,8 +103,10 @@ pub fn run(step: &Step, settings: &Settings) -> Result<()> {
     let (engine, mut receipt) = (&offline.engine, Receipt::default());
     let answer = match *step {
         Step::Start { documents, long_text, index_budget, keyword_index, .. } => {
-            let model = Some(&settings.default_model)
-                .filter(|&it| *it != Settings::default().default_model);
+            let is_named = step.target().flags.common.default_model.is_some()
+                || std::env::var_os("FEATHERDEX_DEFAULT_MODEL").is_some()
+                || settings.default_model != Settings::default().default_model;
+            let model = is_named.then_some(&settings.default_model);
             prepare(
                 engine,
                 collection,
@@ -115,7 +120,12 @@ pub fn run(step: &Step, settings: &Settings) -> Result<()> {
         Step::Share(OfBuild { build, .. }) => {
             let share = engine.build_share(collection, build, read(engine, &mut receipt), never)?;
             let segments = share.segments.iter().map(|it| (it.number, it.keywords)).collect();
-            json!(Receipt { segments, documents: share.documents, ..receipt })
+            json!(Receipt {
+                segments,
+                documents: share.documents,
+                replaced: receipt.documents - share.documents,
+                ..receipt
+            })
         }
         Step::Publish(OfBuild { build, .. }) => {
             let receipts = serde_json::Deserializer::from_reader(stdin().lock()).into_iter();
@@ -125,11 +135,14 @@ pub fn run(step: &Step, settings: &Settings) -> Result<()> {
             if receipts.is_empty() {
                 bail!("standard input has no receipt; `build abort` gives a build up");
             }
+            let distinct: HashMap<_, _> =
+                receipts.iter().map(|it| (it.segments.first(), it.replaced)).collect();
+            let replaced: u64 = distinct.values().sum();
             let segments = receipts.into_iter().flat_map(|it| it.segments);
             let segments: Vec<_> =
                 segments.map(|(number, keywords)| BuiltSegment { number, keywords }).collect();
             let done = engine.publish_build(collection, build, &segments, never)?;
-            json!({"version": done.version, "documents": done.documents, "replaced": done.replaced})
+            json!({"version": done.version, "documents": done.documents, "replaced": done.replaced + replaced})
         }
         Step::Abort(OfBuild { build, .. }) => {
             engine.abort_build(collection, build).map(|()| json!({}))?
@@ -189,7 +202,9 @@ fn read(
                     receipt.problems.push(format!("line {number}: {:.500}", format!("{error}")));
                 }
             };
-            parse(&line).map_err(note).ok().map(Ok)
+            let document = parse(&line).map_err(note).ok();
+            receipt.documents += u64::from(document.is_some());
+            document.map(Ok)
         }
     })
 }

@@ -245,7 +245,7 @@ pub struct CommonFlags {
     model: Vec<String>,
     /// The model of collections that name none [default: Xenova/all-MiniLM-L6-v2]
     #[arg(long, value_name = "NAME", help_heading = "Models")]
-    default_model: Option<String>,
+    pub default_model: Option<String>,
     /// Time after which an unused model is unloaded; 0 for never [default: 600]
     #[arg(long, value_name = "N", help_heading = "Models")]
     model_idle_seconds: Option<String>,

@@ -11,7 +11,7 @@ use crate::collection::Collection;
 use crate::layout::{Cuts, Layout};
 use crate::remote::retry;
 use crate::snapshot::Snapshot;
-use crate::{Document, EngineError, Result, validate};
+use crate::{Document, EngineError, Result, Written, validate};
 
 /// Keeps the collection from counting as idle while a write is being embedded.
 struct WriteUnderWay<'a>(&'a Collection);
@@ -63,12 +63,12 @@ impl Sorted {
 
 impl Collection {
     /// Returns an id for each document. Of several with one id, the last counts.
-    pub fn add(&self, documents: Vec<Document>, cancel: &Cancel) -> Result<Vec<String>> {
+    pub fn add(&self, documents: Vec<Document>, cancel: &Cancel) -> Result<Written<Vec<String>>> {
         let _under_way = WriteUnderWay::begin(self);
         let (ids, new) = self.checked(documents)?;
         let (mut pending, mut batch) = (Sorted { new, ..Sorted::default() }, LogBatch::default());
         let mut embedded_with = None;
-        retry(|| {
+        let written = retry(|| {
             loop {
                 let snapshot = self.snapshot();
                 let (encoder, settings) =
@@ -119,7 +119,7 @@ impl Collection {
                 }
             }
         })?;
-        Ok(ids)
+        Ok(written.with(ids))
     }
 
     pub fn checked(&self, documents: Vec<Document>) -> Result<(Vec<String>, Vec<LoggedDocument>)> {

@@ -74,6 +74,8 @@ pub struct Numbers {
     pub next: u64,
     /// A reindex's, which no manifest names yet.
     pub spared: HashSet<u64>,
+    /// Those that a reindex reads. In a shared store, a deleted file cannot be read on.
+    pub being_read: HashSet<u64>,
 }
 
 pub struct Activity {
@@ -149,7 +151,11 @@ impl Collection {
             shared,
             reindex: Mutex::default(),
             files: Mutex::new(files),
-            numbers: Mutex::new(Numbers { next, spared: HashSet::new() }),
+            numbers: Mutex::new(Numbers {
+                next,
+                spared: HashSet::new(),
+                being_read: HashSet::new(),
+            }),
             writer: Mutex::default(),
             activity: Mutex::new(Activity {
                 last_write: now,
@@ -203,7 +209,11 @@ impl Collection {
 
     /// Takes the writer's guard to show that it is held.
     pub fn install(&self, _writer: &Writer, snapshot: Snapshot) {
+        let epoch = snapshot.link.head.epoch;
         let replaced = std::mem::replace(&mut *self.snapshot.write(), Arc::new(snapshot));
+        if let Some(remote) = self.remote.as_ref().filter(|_| replaced.link.head.epoch != epoch) {
+            self.note_files_in_use(remote, &replaced.link.head);
+        }
         // Freed only now, so that readers do not wait for it.
         drop(replaced);
     }
@@ -219,11 +229,15 @@ impl Collection {
 
     pub fn try_lock_files(&self, patience: Duration) -> Option<MutexGuard<'_, Files>> {
         let mut files = self.files.try_lock_for(patience)?;
-        // Following another writer does not wait for this lock.
+        self.update_files(&mut files);
+        Some(files)
+    }
+
+    /// Following another writer does not wait for that lock.
+    pub fn update_files(&self, files: &mut Files) {
         if self.remote.is_some() {
             *files = Files::of(&self.snapshot());
         }
-        Some(files)
     }
 
     /// Fails unless the folder is just as the snapshot says.

@@ -20,7 +20,7 @@ use crate::upkeep::Purpose;
 use crate::{
     CollectionConfig, CollectionInfo, Document, EngineError, EngineSettings, FilterText, Limits,
     Listing, LongText, MetadataChange, Page, Provisional, Result, SearchRequest, SearchResult,
-    StoreSettings, Target, validate,
+    StoreSettings, Target, Written, validate,
 };
 
 const UPKEEP_TICK: Duration = Duration::from_millis(200);
@@ -107,9 +107,9 @@ impl Engine {
         self.collection(name)?.info()
     }
 
-    /// It grows with every write, and is at least that of any write that this engine has answered.
+    /// It grows with every write.
     pub fn version(&self, name: &str) -> Result<u64> {
-        Ok(self.entry(name, Freshness::Any)??.snapshot().version())
+        Ok(self.collection(name)?.snapshot().version())
     }
 
     /// Up to `count` collections whose names come after `after` and are `wanted`, in order.
@@ -158,7 +158,7 @@ impl Engine {
         name: &str,
         documents: Vec<Document>,
         cancel: &Cancel,
-    ) -> Result<Vec<String>> {
+    ) -> Result<Written<Vec<String>>> {
         self.writable(name)?.add(documents, cancel)
     }
 
@@ -186,7 +186,7 @@ impl Engine {
         self.collection(name)?.count(filter.as_ref(), cancel)
     }
 
-    pub fn delete(&self, name: &str, target: Target, cancel: &Cancel) -> Result<u64> {
+    pub fn delete(&self, name: &str, target: Target, cancel: &Cancel) -> Result<Written<u64>> {
         let collection = self.writable(name)?;
         retry(|| collection.delete(target.clone(), cancel))
     }
@@ -197,7 +197,7 @@ impl Engine {
         target: Target,
         change: &MetadataChange,
         cancel: &Cancel,
-    ) -> Result<u64> {
+    ) -> Result<Written<u64>> {
         let collection = self.writable(name)?;
         retry(|| collection.update_metadata(target.clone(), change, cancel))
     }

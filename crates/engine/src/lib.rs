@@ -46,4 +46,4 @@ pub use stats::{CollectionInfo, CollectionStats, DiskUsage};
 pub use types::{CollectionConfig, Document, LongText, Metadata};
 pub use upkeep::ReindexStatus;
 pub use verify::Verdict;
-pub use write::{MetadataChange, Target};
+pub use write::{MetadataChange, Target, Written};

@@ -31,9 +31,22 @@ pub struct MetadataChange {
     pub set: Metadata,
 }
 
+#[derive(Clone, Debug)]
+pub struct Written<T> {
+    pub outcome: T,
+    /// The collection's version just after the write.
+    pub version: u64,
+}
+
+impl<T> Written<T> {
+    pub(crate) fn with<U>(self, outcome: U) -> Written<U> {
+        Written { outcome, version: self.version }
+    }
+}
+
 impl Collection {
     /// Returns how many documents were there to delete.
-    pub fn delete(&self, target: Target, cancel: &Cancel) -> Result<u64> {
+    pub fn delete(&self, target: Target, cancel: &Cancel) -> Result<Written<u64>> {
         let (mut writer, deleted_ids) = self.lock_target(target, cancel)?;
         self.commit(&mut writer, LogBatch { deleted_ids, ..LogBatch::default() })
     }
@@ -44,7 +57,7 @@ impl Collection {
         target: Target,
         change: &MetadataChange,
         cancel: &Cancel,
-    ) -> Result<u64> {
+    ) -> Result<Written<u64>> {
         if !change.replace && change.remove.is_empty() && change.set.is_empty() {
             return EngineError::invalid("the update sets, removes and replaces nothing");
         }
@@ -77,7 +90,7 @@ impl Collection {
                 batch.updates.push(MetadataUpdate { id, metadata });
             }
         }
-        self.commit(&mut writer, batch).map(|_| found)
+        self.commit(&mut writer, batch).map(|written| written.with(found))
     }
 
     /// The ids, each once. A filter is applied under the lock, so no write comes between.
@@ -125,14 +138,14 @@ impl Collection {
     }
 
     /// Returns how many documents the batch removed or replaced.
-    pub fn commit(&self, writer: &mut Writer, batch: LogBatch) -> Result<u64> {
+    pub fn commit(&self, writer: &mut Writer, batch: LogBatch) -> Result<Written<u64>> {
         let buffered = Arc::new(Buffered::new(batch));
         let mut next = Snapshot::clone(&self.snapshot());
         let (number, batch) = (next.next_log, &buffered.batch);
         // Applied first: nothing may fail between the log and the snapshot.
         let removed = next.apply(buffered.clone())?;
         if removed == 0 && batch.documents.is_empty() && batch.updates.is_empty() {
-            return Ok(0);
+            return Ok(Written { outcome: 0, version: self.snapshot().version() });
         }
         match &self.remote {
             Some(remote) => next.link = self.commit_log(remote, writer, batch)?,
@@ -140,9 +153,10 @@ impl Collection {
                 batch.append(&self.folder, number)
             })?,
         }
+        let version = next.version();
         self.install(writer, next);
         self.note_write(writer, batch);
-        Ok(removed)
+        Ok(Written { outcome: removed, version })
     }
 
     /// Tells a reindex and upkeep about a write, whether ours or another writer's.

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use featherdex_api::fields_from_json;
 use featherdex_api::v1::{AddFileRequest, AddFileResponse};
-use featherdex_engine::{Cancel, Document, Engine, EngineError, Result};
+use featherdex_engine::{Cancel, Document, Engine, EngineError, Result, Written};
 use featherdex_ingest::{Item, Options, Place, Source};
 
 use crate::calls::Sink;
@@ -39,7 +39,7 @@ pub fn add_file(
     cancel: &Cancel,
 ) -> Result<()> {
     engine.check_writable(&collection)?;
-    engine.version(&collection)?;
+    let version = engine.version(&collection)?;
     let limit = engine.limits().id_bytes;
     if file_name.trim().is_empty() || file_name.len() > limit {
         return Err(EngineError::InvalidArgument(format!(
@@ -58,7 +58,8 @@ pub fn add_file(
         ))
     })?;
     drop(content);
-    let (batch, batch_bytes, totals, ids, added) = Default::default();
+    let (batch, batch_bytes, ids, added) = Default::default();
+    let totals = AddFileResponse { version, ..AddFileResponse::default() };
     let mut upload = Upload {
         engine,
         cancel,
@@ -83,7 +84,7 @@ pub fn add_file(
     });
     result?;
     // A file that gives nothing must not look like a success.
-    let is_empty = upload.batch.is_empty() && upload.totals == AddFileResponse::default();
+    let is_empty = upload.ids.is_empty() && upload.totals.problem_count == 0;
     last_remark
         .filter(|_| is_empty)
         .into_iter()
@@ -126,7 +127,6 @@ impl Upload<'_> {
             }
         }
         self.totals.added_documents = self.added.len() as u64;
-        self.totals.version = self.engine.version(self.collection)?;
         self.sink.send(self.totals.clone())
     }
 
@@ -134,7 +134,11 @@ impl Upload<'_> {
     fn try_add(&mut self, documents: Vec<Document>) -> Result<Option<String>> {
         match self.engine.add(self.collection, documents, self.cancel) {
             Err(EngineError::InvalidArgument(reason)) => return Ok(Some(reason)),
-            added => self.added.extend(added?),
+            written => {
+                let Written { outcome, version } = written?;
+                self.added.extend(outcome);
+                self.totals.version = version;
+            }
         }
         Ok(None)
     }

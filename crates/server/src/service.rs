@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use featherdex_api::v1::search_service_server::SearchService;
 use featherdex_api::v1::*;
-use featherdex_engine::{Cancel, Engine, Listing, Provisional, Result};
+use featherdex_engine::{Cancel, Engine, Listing, Provisional, Result, Written};
 use prost::Message;
 use tokio::sync::Semaphore;
 use tonic::metadata::MetadataValue;
@@ -184,8 +184,9 @@ impl SearchService for Service {
     async fn add(&self, request: Request<AddRequest>) -> Reply<AddResponse> {
         self.call(request, |call, request| {
             let documents = convert::documents(request.documents)?;
-            let ids = call.engine.add(&request.collection, documents, call.cancel)?;
-            Ok(AddResponse { ids, version: call.engine.version(&request.collection)? })
+            let Written { outcome: ids, version } =
+                call.engine.add(&request.collection, documents, call.cancel)?;
+            Ok(AddResponse { ids, version })
         })
         .await
     }
@@ -241,9 +242,9 @@ impl SearchService for Service {
 
     async fn delete(&self, request: Request<DeleteRequest>) -> Reply<DeleteResponse> {
         self.call(request, |call, DeleteRequest { collection, ids, filter }| {
-            let deleted =
+            let Written { outcome: deleted, version } =
                 call.engine.delete(&collection, convert::target(ids, filter)?, call.cancel)?;
-            Ok(DeleteResponse { deleted, version: call.engine.version(&collection)? })
+            Ok(DeleteResponse { deleted, version })
         })
         .await
     }
@@ -255,10 +256,9 @@ impl SearchService for Service {
         self.call(request, |Call { engine, cancel, .. }, request| {
             let (collection, (target, change)) =
                 (request.collection.clone(), convert::metadata_update(request)?);
-            Ok(UpdateMetadataResponse {
-                updated: engine.update_metadata(&collection, target, &change, cancel)?,
-                version: engine.version(&collection)?,
-            })
+            let Written { outcome: updated, version } =
+                engine.update_metadata(&collection, target, &change, cancel)?;
+            Ok(UpdateMetadataResponse { updated, version })
         })
         .await
     }

@@ -2,15 +2,16 @@
 //!
 //! The chain outlives a drop, so a number is never the newest twice. No step relies on a clock.
 
-use std::io::ErrorKind;
+use std::io::{ErrorKind, Write};
 use std::sync::Arc;
 
 use prost::Message;
 
-use crate::frame::{FRAME_BYTES, framed, unframe};
+use crate::frame::{FRAME_BYTES, framed, header, unframe};
 use crate::{FileName, Folder, Manifest, Outline, Result, SharedStorage, StoreError};
 
 const MANIFESTS: &str = "manifests";
+const UNTIDY: &str = "untidy";
 /// How many later commits may pass before a writer has learnt whether its own counted.
 const REMEMBERED_COMMITS: usize = 64;
 const ATTEMPTS: usize = 3;
@@ -141,6 +142,22 @@ impl Chain {
             }
         }
         Err(uncertain(cause))
+    }
+
+    /// Leaves or removes a note that the collection has garbage, for the next writer that starts.
+    pub fn note_garbage(&self, has_garbage: bool) -> Result<()> {
+        let path = format!("{UNTIDY}/{}", self.collection);
+        let write = || {
+            let mut upload = self.storage.create(&path)?;
+            upload.write_all(&header()).and_then(|()| upload.finish())
+        };
+        if has_garbage { write() } else { self.storage.delete(&path) }
+            .map_err(|it| StoreError::io(&path, it))
+    }
+
+    pub fn noted_for_garbage(storage: &dyn SharedStorage) -> Result<Vec<String>> {
+        let listing = storage.list(UNTIDY).map_err(|error| StoreError::io(UNTIDY, error))?;
+        Ok(listing.objects.into_iter().map(|(name, _)| name).collect())
     }
 
     /// Deletes the links before `number`.

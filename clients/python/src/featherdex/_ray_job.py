@@ -38,7 +38,7 @@ class BuildReport:
     documents: int
     """In the collection now, with those that it had before."""
     replaced: int
-    """Documents that gave way to a later one with their id. It misses repeats in one segment."""
+    """Documents that gave way to a later one with their id."""
     version: int
     problem_count: int
     """Rows that were left out."""

@@ -8,7 +8,7 @@ use std::time::Instant;
 use featherdex_store::{FileName, Folder, Head, Link, Manifest, random_number};
 use parking_lot::Mutex;
 
-use super::{Catalog, Entry, Freshness, open_guarded};
+use super::{Catalog, Entry, Fill, Freshness, open_guarded};
 use crate::collection::{Collection, Shared};
 use crate::remote::{Store, retry, unix_seconds};
 use crate::snapshot::Snapshot;
@@ -64,7 +64,9 @@ impl Lake {
         let opened =
             Arc::new(Collection::linked(name, &self.store, self.shared.clone(), snapshot, asked));
         let mut open = self.open.lock();
-        let kept = open.entry(name.to_owned()).or_insert(Open { collection: opened, used: asked });
+        let kept = open
+            .entry(name.to_owned())
+            .or_insert(Open { collection: opened, used: Instant::now() });
         let kept = kept.collection.clone();
         drop(open);
         self.close_spare();
@@ -80,19 +82,26 @@ impl Lake {
         collection.close();
     }
 
-    /// One that a call or a build holds stays open, even over the budget.
+    /// The one used last stays open even over the budget, as does any that a call or a build holds.
     fn close_spare(&self) {
         let (settings, mut open) = (&self.store.settings, self.open.lock());
-        let sized = open
-            .iter()
-            .map(|(name, it)| (it.used, name.clone(), it.collection.snapshot().memory_bytes()));
+        let last_use = open.values().map(|it| it.used).max();
+        let sized = open.iter().map(|(name, Open { collection, used })| {
+            (
+                collection.has_upkeep_ahead(),
+                *used,
+                name.clone(),
+                collection.snapshot().memory_bytes(),
+            )
+        });
         let mut sized: Vec<_> = sized.collect();
         sized.sort_unstable();
-        let (mut bytes, mut closed) = (sized.iter().map(|it| it.2).sum::<u64>(), Vec::new());
-        for (used, name, size) in sized {
-            let Some(Open { collection, .. }) = open.get(&name) else { continue };
-            let is_idle = used.elapsed() >= settings.close_after && !collection.has_upkeep_ahead();
-            if Arc::strong_count(collection) == 1 && (is_idle || bytes > settings.open_memory_bytes)
+        let (mut bytes, mut closed) = (sized.iter().map(|it| it.3).sum::<u64>(), Vec::new());
+        for (has_upkeep_ahead, used, name, size) in sized {
+            let is_idle = used.elapsed() >= settings.close_after && !has_upkeep_ahead;
+            let is_too_much = bytes > settings.open_memory_bytes && Some(used) != last_use;
+            if (is_idle || is_too_much)
+                && open.get(&name).is_some_and(|it| Arc::strong_count(&it.collection) == 1)
             {
                 bytes -= size;
                 closed.push(open.remove(&name));
@@ -138,7 +147,6 @@ impl Lake {
 impl Catalog for Lake {
     fn entry(&self, name: &str, freshness: Freshness) -> Result<Entry> {
         let since = match freshness {
-            Freshness::Any => None,
             Freshness::Recent => Instant::now().checked_sub(self.store.settings.refresh_every),
             Freshness::Newest => Some(Instant::now()),
         };
@@ -181,7 +189,7 @@ impl Catalog for Lake {
         self.begin(name, |_| Ok(Head { manifest: Some(manifest), ..Head::default() }))
     }
 
-    fn restore(&self, name: &str, fill: Box<dyn FnOnce(&Folder) -> Result<()> + '_>) -> Entry {
+    fn restore(&self, name: &str, fill: Fill) -> Entry {
         self.begin(name, |folder| {
             fill(folder)?;
             let files = folder.files()?;
@@ -229,6 +237,7 @@ impl Catalog for Lake {
         // A call may have opened it again meanwhile.
         close();
         folders.into_iter().try_for_each(|folder| chain.folder(folder).erase())?;
+        chain.note_garbage(false)?;
         Ok(chain.prune(link.number)?)
     }
 
@@ -246,6 +255,9 @@ impl Catalog for Lake {
 
     fn tend(&self) {
         self.close_spare();
+        if self.shared.settings.runs_upkeep {
+            self.store.recall_garbage();
+        }
         for name in self.store.take_due_garbage(|name| self.open.lock().contains_key(name)) {
             match self.open_once(&name) {
                 Ok(Some(collection)) => collection.tend(),

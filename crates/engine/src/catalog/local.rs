@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use featherdex_store::{FileName, Folder, Manifest, Storage};
 use parking_lot::{Mutex, RwLock};
 
-use super::{Catalog, Entry, Freshness, open_guarded};
+use super::{Catalog, Entry, Fill, Freshness, open_guarded};
 use crate::collection::{Collection, Shared};
 use crate::verify::{GoOn, Verdict, verify};
 use crate::{EngineError, Result, validate};
@@ -104,7 +104,7 @@ impl Catalog for Local {
         self.adopt_existing(name)
     }
 
-    fn restore(&self, name: &str, fill: Box<dyn FnOnce(&Folder) -> Result<()> + '_>) -> Entry {
+    fn restore(&self, name: &str, fill: Fill) -> Entry {
         let (_reserved, folder) = (self.reserve(name)?, self.folder(name));
         // While the mark is there, a start erases the folder.
         let marked = folder.write(FileName::Dropped, &[]).map_err(EngineError::from);
@@ -118,7 +118,9 @@ impl Catalog for Local {
     fn remove(&self, name: &str) -> Result<()> {
         let (_naming, folder) = (self.naming.lock(), self.folder(name));
         // Even a failed attempt may have left the mark, so no later write could be trusted.
-        self.entry(name, Freshness::Any)?.iter().for_each(|collection| collection.stop_writing());
+        self.entry(name, Freshness::Newest)?
+            .iter()
+            .for_each(|collection| collection.stop_writing());
         let erased = folder.mark_dropped().and_then(|()| folder.erase()).map_err(EngineError::from);
         match &erased {
             Ok(()) => self.collections.write().remove(name),
@@ -130,7 +132,7 @@ impl Catalog for Local {
 
     fn reopen(&self, name: &str) -> Entry {
         let _naming = self.naming.lock();
-        self.entry(name, Freshness::Any)?.or_else(|_| self.adopt_existing(name))
+        self.entry(name, Freshness::Newest)?.or_else(|_| self.adopt_existing(name))
     }
 
     fn verify_unopened(&self, name: &str, go_on: GoOn) -> Result<Verdict> {

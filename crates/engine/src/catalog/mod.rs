@@ -17,11 +17,12 @@ pub use local::Local;
 /// A collection that cannot be opened keeps its name and its error, until it is dropped.
 pub type Entry = Result<Arc<Collection>>;
 
+/// Writes a collection's files into an empty folder, and checks them.
+pub type Fill<'a> = Box<dyn FnOnce(&Folder) -> Result<()> + 'a>;
+
 /// How much of what other processes have written a call must see.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Freshness {
-    /// Whatever this process knows.
-    Any,
     /// All but the last `refresh_every`.
     Recent,
     Newest,
@@ -39,7 +40,7 @@ pub trait Catalog: Send + Sync {
     fn create(&self, name: &str, manifest: Manifest) -> Entry;
 
     /// Makes a collection of what `fill` writes and checks: all of it or, even after a crash, none.
-    fn restore(&self, name: &str, fill: Box<dyn FnOnce(&Folder) -> Result<()> + '_>) -> Entry;
+    fn restore(&self, name: &str, fill: Fill) -> Entry;
 
     /// Works on a damaged collection too.
     fn remove(&self, name: &str) -> Result<()>;

@@ -40,7 +40,7 @@ pub struct Published {
     pub version: u64,
     /// In the collection.
     pub documents: u64,
-    /// Older documents, and the build's own earlier ones of the same id.
+    /// Older documents, and those of the build's earlier segments, that had the same id.
     pub replaced: u64,
 }
 

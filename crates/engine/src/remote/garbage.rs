@@ -7,14 +7,15 @@ use std::collections::HashMap;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use featherdex_store::{FileName, Head};
+use featherdex_store::{Chain, FileName, Head};
 
 use super::load::files_of;
 use super::{Remote, Store, bulk, retry, unix_seconds};
-use crate::Result;
 use crate::collection::{Collection, Files};
 use crate::snapshot::Snapshot;
+use crate::{Result, validate};
 
+const RECALL_EVERY: Duration = Duration::from_secs(24 * 3600);
 const REST_AFTER_FAILURE: Duration = Duration::from_secs(10);
 /// A reader that has just listed the chain should find what it saw.
 const KEPT_LINKS: u64 = 4;
@@ -27,7 +28,29 @@ pub struct Garbage {
     next_visit: Instant,
 }
 
+fn is_untidy(head: &Head) -> bool {
+    head.untidy_since.is_some() || !head.builds.iter().all(bulk::is_alive)
+}
+
 impl Store {
+    /// Schedules the collections that a writer left untidy when it stopped. That is first done
+    /// a grace period after the start, when their files can go.
+    pub fn recall_garbage(&self) {
+        let (now, mut next) = (Instant::now(), self.next_recall.lock());
+        if now < *next {
+            return;
+        }
+        let noted = Chain::noted_for_garbage(&*self.storage);
+        *next = now + if noted.is_ok() { RECALL_EVERY } else { REST_AFTER_FAILURE };
+        for name in
+            noted.into_iter().flatten().filter(|name| validate::collection_name(name).is_ok())
+        {
+            let unseen =
+                || Garbage { seen_at: (0, u64::MAX), due: HashMap::new(), next_visit: now };
+            self.garbage.lock().entry(name).or_insert_with(unseen);
+        }
+    }
+
     /// The closed collections that are due a visit. Each is put off, in case opening it fails.
     pub fn take_due_garbage(&self, is_open: impl Fn(&str) -> bool) -> Vec<String> {
         let (now, mut all) = (Instant::now(), self.garbage.lock());
@@ -41,19 +64,47 @@ impl Store {
     }
 
     pub fn forget_garbage(&self, collection: &str) {
-        self.garbage.lock().remove(collection);
+        let known = self.garbage.lock().remove(collection);
+        if known.is_some() {
+            _ = self.chain(collection).note_garbage(false);
+        }
     }
 }
 
 impl Collection {
+    /// A file may be seen before its commit. Its grace period must still start when it is retired.
+    pub fn note_files_in_use(&self, remote: &Remote, head: &Head) {
+        if let Some(garbage) = remote.store.garbage.lock().get_mut(&self.name) {
+            files_of(head).iter().for_each(|name| _ = garbage.due.remove(name));
+        }
+    }
+
+    /// Brings on a visit for files that no commit has retired, such as those of work that failed.
+    pub fn seek_garbage(&self) {
+        let Some(remote) = self.remote.as_ref().filter(|_| !self.closing.load(Ordering::SeqCst))
+        else {
+            return;
+        };
+        if self.snapshot().link.head.untidy_since.is_none() {
+            _ = self.amend_head(remote, |head| _ = head.untidy_since.get_or_insert(unix_seconds()));
+        }
+        remote
+            .store
+            .garbage
+            .lock()
+            .get_mut(&self.name)
+            .into_iter()
+            .for_each(|it| it.next_visit = Instant::now());
+    }
+
     pub fn is_garbage_due(&self) -> bool {
         let Some(remote) = &self.remote else { return false };
         let head = &self.snapshot().link.head;
-        match (remote.store.garbage.lock().get(&self.name), head.untidy_since) {
-            (Some(it), Some(_)) => {
+        match (remote.store.garbage.lock().get(&self.name), is_untidy(head)) {
+            (Some(it), true) => {
                 it.seen_at != (head.folder, head.epoch) || it.next_visit <= Instant::now()
             }
-            (known, untidy) => known.is_some() || untidy.is_some(),
+            (known, untidy) => known.is_some() || untidy,
         }
     }
 
@@ -64,7 +115,10 @@ impl Collection {
             // A round may have written more since it was dropped.
             _ = self.folder.erase();
         }
-        if link.head.untidy_since.is_none() || self.closing.load(Ordering::SeqCst) {
+        if self.closing.load(Ordering::SeqCst) {
+            return;
+        }
+        if !is_untidy(&link.head) {
             return store.forget_garbage(&self.name);
         }
         if !self.is_garbage_due() {
@@ -72,6 +126,9 @@ impl Collection {
         }
         let earlier =
             store.garbage.lock().remove(&self.name).filter(|it| it.seen_at.0 == link.head.folder);
+        if earlier.is_none() {
+            _ = remote.chain.note_garbage(true);
+        }
         let mut due = earlier.map(|it| it.due).unwrap_or_default();
         let next_visit = self.visit(remote, &mut due).unwrap_or_else(|error| {
             tracing::warn!(collection = self.name, %error, "cannot collect unused files");
@@ -102,6 +159,7 @@ impl Collection {
             self.amend_head(remote, |head| {
                 head.epoch += 1;
                 head.builds.retain(bulk::is_alive);
+                head.untidy_since.get_or_insert(unix_seconds());
             })?;
             let link = self.snapshot().link.clone();
             self.folder.delete_all(self.unused(ripe, &link.head))?;
@@ -110,7 +168,10 @@ impl Collection {
         }
         if due.is_empty() {
             let since = link.head.untidy_since;
-            self.amend_head(remote, |head| _ = head.untidy_since.take_if(|it| Some(*it) == since))?;
+            self.amend_head(remote, |head| {
+                head.untidy_since.take_if(|it| Some(*it) == since);
+                head.builds.retain(bulk::is_alive);
+            })?;
         }
         // Files that are due at nearly the same time share a visit.
         Ok(due.values().min().map_or(now, |&first| first.max(now + grace / 10)))
@@ -120,6 +181,7 @@ impl Collection {
         let (needed, numbers) = (files_of(head), self.numbers.lock());
         let is_spared = |number| {
             numbers.spared.contains(&number)
+                || numbers.being_read.contains(&number)
                 || head.builds.iter().any(|it| bulk::is_alive(it) && bulk::owns(it.id, number))
         };
         files.retain(|name| !needed.contains(name) && !name.number().is_some_and(is_spared));

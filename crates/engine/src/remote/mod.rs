@@ -29,11 +29,18 @@ pub struct Store {
     pub settings: StoreSettings,
     /// By collection. It is kept here so that closing one does not restart its grace period.
     garbage: Mutex<HashMap<String, Garbage>>,
+    /// When to look for garbage that another process has left.
+    next_recall: Mutex<Instant>,
 }
 
 impl Store {
     pub fn new(storage: Arc<dyn SharedStorage>, settings: StoreSettings) -> Self {
-        Self { storage, settings, garbage: Mutex::default() }
+        Self {
+            storage,
+            settings,
+            garbage: Mutex::default(),
+            next_recall: Mutex::new(Instant::now() + settings.grace),
+        }
     }
 
     pub fn chain(&self, collection: &str) -> Chain {

@@ -70,6 +70,7 @@ impl Collection {
     pub fn compact(&self, cancel: &Cancel) -> Result<()> {
         // A reindex's files may hold text that has been deleted since.
         _ = self.wait_for_reindex(cancel)?;
+        self.seek_garbage();
         retry(|| self.upkeep(&mut *self.wait_for_files(cancel)?, Occasion::Compact, cancel))
     }
 
@@ -151,6 +152,7 @@ impl Collection {
         self.activity.lock().unsettled = true;
         // Frees the names and the room that a failed round may have taken.
         self.sweep(files)?;
+        self.update_files(files);
         let mut result = self.round(files, occasion, cancel, |planner| planner.groups());
         if result.is_ok() && occasion != Occasion::Busy {
             result = self.round(files, occasion, cancel, |planner| planner.shrinking());

@@ -18,6 +18,7 @@ use parking_lot::Mutex;
 use super::plan::Occasion;
 use super::round::{Plan, Round};
 use crate::collection::Collection;
+use crate::remote::retry;
 use crate::run::Buffered;
 use crate::snapshot::Snapshot;
 use crate::{EngineError, Result};
@@ -155,7 +156,10 @@ impl Collection {
         let base = {
             let mut writer = self.writer.lock();
             writer.changed_ids = Some(HashSet::new());
-            self.snapshot()
+            let base = self.snapshot();
+            self.numbers.lock().being_read =
+                base.link.head.manifest.iter().flat_map(Manifest::numbers).collect();
+            base
         };
         let settings = StoredSettings {
             model: model.name.clone(),
@@ -187,6 +191,8 @@ impl Collection {
         (writer.changed_ids, writer.most_changed_ids) = (None, None);
         drop(writer);
         self.numbers.lock().spared.clear();
+        self.numbers.lock().being_read.clear();
+        self.seek_garbage();
         // The next round sweeps whatever files are left over.
         self.activity.lock().unsettled = true;
         *progress.outcome.lock() = Some(outcome);
@@ -210,9 +216,16 @@ impl Shadow<'_> {
         let discarded =
             self.copy(&base, purpose == Purpose::Repair { discard_unreadable: true })?;
         drop(base);
+        collection.numbers.lock().being_read.clear();
         self.index(Occasion::Idle, |planner| planner.groups())?;
         self.index(Occasion::Idle, |planner| planner.shrinking())?;
-        let mut catch_ups = 0;
+        retry(|| self.take_over())?;
+        Ok(discarded)
+    }
+
+    /// Catches up on the writes since, and commits.
+    fn take_over(&mut self) -> Result<()> {
+        let (collection, mut catch_ups) = (self.collection, 0);
         let (mut files, mut writer) = loop {
             collection.refresh(Instant::now())?;
             let (files, mut writer) =
@@ -233,7 +246,7 @@ impl Shadow<'_> {
         // It may have been switched on or off meanwhile.
         Arc::make_mut(&mut self.snapshot.settings).keyword_index =
             files.manifest.settings.keyword_index;
-        self.follow(writer.changed_ids.take().unwrap_or_default())?;
+        self.follow(writer.changed_ids.replace(HashSet::new()).unwrap_or_default())?;
         self.index(Occasion::Busy, |planner| planner.buffer_alone())?;
         self.cancel.check()?;
         let next = Snapshot { next_log: collection.snapshot().next_log, ..self.snapshot.clone() };
@@ -245,7 +258,7 @@ impl Shadow<'_> {
         drop(activity);
         // It is committed, and a later round sweeps again.
         _ = collection.sweep(&files);
-        Ok(discarded)
+        Ok(())
     }
 
     /// In shuffled stretches, because a segment is ordered by topic and the first
@@ -307,6 +320,11 @@ impl Shadow<'_> {
     }
 
     fn embed_waiting(&mut self) -> Result<()> {
+        if self.snapshot.rebases != self.collection.snapshot().rebases {
+            let message =
+                "another writer has rebuilt part of the collection; start the reindex again";
+            return Err(EngineError::Precondition(message.into()));
+        }
         let mut batch = std::mem::take(&mut self.waiting);
         let (mut caller, settings) =
             (self.encoder.caller(Priority::Upkeep)?, &self.snapshot.settings);

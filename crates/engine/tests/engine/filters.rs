@@ -61,7 +61,10 @@ fn counting_listing_and_deleting_agree_on_what_matches() {
     let listing = Listing { count: 1000, filter: Some(matching.clone()), ..Listing::default() };
     assert_eq!(fixture.engine.list_documents(NAME, &listing, never).unwrap().documents.len(), 109);
     assert_eq!(fixture.engine.count(NAME, Some(&matching), never).unwrap(), 109);
-    assert_eq!(fixture.engine.delete(NAME, Target::Matching(matching), never).unwrap(), 109);
+    assert_eq!(
+        fixture.engine.delete(NAME, Target::Matching(matching), never).unwrap().outcome,
+        109
+    );
     let fixture = fixture.restart();
     assert_eq!((count(&fixture, "n >= 190 AND n < 310"), count(&fixture, "TRUE")), (1, 281));
 }
@@ -92,7 +95,8 @@ fn new_metadata_embeds_nothing_and_leaves_the_text_and_index_files_alone() {
         fixture
             .engine
             .update_metadata(NAME, Target::Matching(filter("n < 100")), &change, never)
-            .unwrap(),
+            .unwrap()
+            .outcome,
         100
     );
     assert_eq!(fixture.calls(), 500);

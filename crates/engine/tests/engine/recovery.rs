@@ -61,7 +61,11 @@ fn a_damaged_index_leaves_the_documents_readable_and_is_rebuilt_from_them() {
         assert!(refused.contains(&name) && refused.contains("featherdex repair"), "{refused}");
         assert!(fixture.engine.snapshot(NAME, Vec::new(), never).is_err());
         assert_eq!(
-            fixture.engine.delete(NAME, Target::Ids(vec![documents.remove(0).id]), never).unwrap(),
+            fixture
+                .engine
+                .delete(NAME, Target::Ids(vec![documents.remove(0).id]), never)
+                .unwrap()
+                .outcome,
             1
         );
         assert!(everything(&fixture.engine, NAME, 100).unwrap() == documents);

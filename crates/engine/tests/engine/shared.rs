@@ -29,13 +29,19 @@ fn writers_under_faults_agree_with_a_plain_map() {
             node.at_commits(move |put| match fault {
                 0 => put().and(Err(cut_off())),
                 1 => put().and(Err(std::io::ErrorKind::AlreadyExists.into())),
-                2 => Err((held.lock().push(put), cut_off()).1),
+                2 => {
+                    held.lock().push(put);
+                    Err(cut_off())
+                }
                 _ => put(),
             });
             let mut after = expected.clone();
             let result = match random.below(8) {
                 0 => node.compact().map(drop),
-                1 => Ok(nodes[at] = Node::on(store.path(), eager())),
+                1 => {
+                    nodes[at] = Node::on(store.path(), eager());
+                    Ok(())
+                }
                 2 | 3 => {
                     after.remove(&id);
                     node.engine.delete(NAME, Target::Ids(vec![id]), &Cancel::never()).map(drop)
@@ -126,14 +132,14 @@ fn a_build_whose_files_were_collected_is_not_committed() {
         rival.info();
         wait_until("the segment is collected", || !built.exists());
     });
-    assert_eq!(slow.compact().unwrap().stats.segments, 1);
+    assert_eq!(slow.engine.settle(NAME, &Cancel::never()).unwrap().stats.segments, 1);
     let fresh = Node::on(store.path(), eager());
     fresh.assert_sound();
     assert_eq!(fresh.contents().len(), 50);
 }
 
 #[test]
-fn old_files_stay_for_the_grace_period_even_if_the_collection_closes() {
+fn old_files_stay_for_the_grace_period_and_then_go_despite_a_restart_or_a_close() {
     let store = tempfile::tempdir().unwrap();
     let patient =
         Node::first(store.path(), StoreSettings { grace: Duration::from_secs(3600), ..eager() });
@@ -147,12 +153,16 @@ fn old_files_stay_for_the_grace_period_even_if_the_collection_closes() {
     let settings =
         StoreSettings { grace: Duration::from_secs(2), close_after: Duration::ZERO, ..eager() };
     let brisk = Node::on(store.path(), settings);
-    brisk.compact().unwrap();
-    wait_until("it is closed", || brisk.engine.open_collections().is_empty());
     wait_until("they are gone", || {
         stored(store.path(), "text").len() + stored(store.path(), "log").len() == 1
     });
-    assert_eq!(brisk.contents().len(), 2);
+    brisk.add([numbered(2)]).unwrap();
+    brisk.compact().unwrap();
+    assert_eq!(stored(store.path(), "text").len(), 2);
+    wait_until("it is tidy", || {
+        stored(store.path(), "text").len() == 1 && !store.path().join("untidy").exists()
+    });
+    assert_eq!(brisk.contents().len(), 3);
 }
 
 #[test]
@@ -227,13 +237,25 @@ fn a_snapshot_moves_to_a_store_and_back_with_its_buffer() {
 fn a_reindex_takes_in_another_writers_documents() {
     let (store, never) = (tempfile::tempdir().unwrap(), &Cancel::never());
     let (node, other) = (Node::first(store.path(), eager()), Node::on(store.path(), eager()));
-    node.add((0..200).map(|it| document(it, format!("!slow {}", text(it))))).unwrap();
+    node.add((0..1500).map(|it| document(it, format!("!slow {}", text(it))))).unwrap();
+    node.compact().unwrap();
     node.engine.reindex(NAME, "narrow", never).unwrap();
-    other.add([numbered(200)]).unwrap();
+    // This retires a file that it is still reading.
+    let change = MetadataChange {
+        replace: false,
+        remove: Vec::new(),
+        set: [("n".into(), 1.into())].into_iter().collect(),
+    };
+    node.engine.update_metadata(NAME, Target::Ids(vec!["1".into()]), &change, never).unwrap();
+    node.engine.settle(NAME, never).unwrap();
+    let rival = other.clone();
+    node.before_next_commit(move || rival.add([numbered(2001)]).unwrap());
+    other.add([numbered(2000)]).unwrap();
     wait_until("it ends", || node.info().reindex.is_none_or(|it| it.error.is_some()));
-    // Only a write in the very last step makes it give up, and then nothing has changed.
-    let has_moved = node.info().reindex.is_none();
-    assert_eq!(other.info().config.model, if has_moved { "narrow" } else { "words" });
-    assert_eq!(other.engine.search(NAME, &query(&text(200), 1), never).unwrap().hits[0].id, "200");
+    assert_eq!((node.info().reindex, &*other.info().config.model), (None, "narrow"));
+    assert_eq!(
+        other.engine.search(NAME, &query(&text(2000), 1), never).unwrap().hits[0].id,
+        "2000"
+    );
     other.assert_sound();
 }

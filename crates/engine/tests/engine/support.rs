@@ -142,6 +142,7 @@ impl Fixture {
                 &Cancel::never(),
             )
             .unwrap()
+            .outcome
     }
 
     pub fn settle(&self) -> CollectionStats {
