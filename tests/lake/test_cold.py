@@ -146,7 +146,7 @@ def test_collections_are_closed_over_the_memory_budget(serve):
         for number, name in enumerate(names):
             assert ids(server.db.collection(name).search("anything")) == [f"d{number}"]
     wait_until(lambda: tight.metric("open_collections") <= 1)
-    assert open_names(tight) in (["c"], [])
+    assert open_names(tight) == ["c"]
     assert open_names(roomy) == names
     hits = tight.db.collection("a").search("anything", other_collections=["b", "c"])
     assert sorted(ids(hits)) == ["d0", "d1", "d2"]

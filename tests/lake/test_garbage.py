@@ -90,8 +90,10 @@ def test_a_new_writer_collects_what_the_last_one_left(serve, bucket):
     logs = set(holding(bucket, SECRET))
     assert logs
 
-    assert serve("--grace-seconds=2").db.collection("notes").count() == 1
+    # No call opens the collection until then.
+    server = serve("--grace-seconds=2")
     wait_until(lambda: not logs & set(bucket.sizes()))
+    assert server.db.collection("notes").count() == 1
 
 
 def test_a_writer_that_slept_between_calls_loses_nothing(serve, bucket):
@@ -121,12 +123,12 @@ def test_a_writer_that_slept_before_its_commit_loses_nothing(
     notes.add(numbered([1]))
     asleep, awake = threading.Event(), threading.Event()
 
-    def hold_commits(request):
-        if request.is_commit:
+    def sleep_from_the_commit_on(request):
+        if request.is_commit or asleep.is_set():
             asleep.set()
             awake.wait(PATIENCE_SECONDS)
 
-    proxy.rule = hold_commits
+    proxy.rule = sleep_from_the_commit_on
     other = serve(NO_UPKEEP, ALWAYS_FRESH, "--grace-seconds=2")
     expected = {0, 1}
     with ThreadPoolExecutor(1) as pool:

@@ -34,7 +34,7 @@ def test_a_store_that_ignores_conditions(refusal, proxy, store):
 @pytest.mark.parametrize("role", [[], ["--read-only"]], ids=["writer", "replica"])
 def test_a_missing_bucket(refusal, role):
     message = refusal("--store=s3://never-made/lake", *role)
-    assert "s3://never-made/lake" in message and "bucket does not exist" in message
+    assert "s3://never-made/lake" in message and "NoSuchBucket" in message, message
 
 
 @pytest.mark.parametrize("url", ["", "bucket/lake", "ftp://127.0.0.1/lake", "s3://bucket/lake?a=b"])

@@ -204,16 +204,19 @@ def test_a_write_that_many_others_overtake_is_not_misreported(serve, proxy, buck
     slow = serve(NO_UPKEEP, via=proxy)
     theirs = serve(NO_UPKEEP, "--grace-seconds=2").db.create_collection("notes")
     theirs.add(numbered([0]))
-    notes, version, done = slow.db.collection("notes"), theirs.version, []
+    notes, version = slow.db.collection("notes"), theirs.version
+    # The slow one's further requests wait too, such as its retry of one that stalls.
+    held, done = threading.Lock(), []
 
     def overtake(request):
-        if request.is_commit and not done:
-            done.append(request)
-            # More than a manifest remembers, and then the contested one is collected.
-            for value in range(100, 170):
-                theirs.update_metadata("d0", {"n": value})
-            theirs.compact()
-            wait_until(lambda: not bucket.sizes(request.key))
+        with held:
+            if request.is_commit and not done:
+                done.append(request)
+                # More than a manifest remembers, and then the contested one is collected.
+                for value in range(100, 170):
+                    theirs.update_metadata("d0", {"n": value})
+                theirs.compact()
+                wait_until(lambda: not bucket.sizes(request.key))
 
     proxy.rule, proxy.on_reply = (None, overtake) if is_stored else (overtake, None)
     possible = {int(is_stored)}
