@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 if not all(map(importlib.util.find_spec, ("ray", "pyarrow", "pandas"))):
-    _MISSING = "featherdex.ray needs Ray Data: pip install 'featherdex[ray]'"
+    _MISSING = "featherdex.ray needs Ray Data: install featherdex[ray], or ray[data]"
     if __name__ == "__main__":
         sys.exit(f"error: {_MISSING}")
     raise ModuleNotFoundError(_MISSING, name="ray")
