@@ -96,7 +96,7 @@ sys.modules["ray"] = None
 import featherdex.ray
 """
     ran = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
-    assert ran.stderr.endswith(b"needs Ray Data: pip install 'featherdex[ray]'\n")
+    assert ran.stderr.endswith(b"needs Ray Data: install featherdex[ray], or ray[data]\n")
 
 
 @pytest.mark.parametrize(
