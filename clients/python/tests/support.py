@@ -93,9 +93,11 @@ class Relay(grpc.GenericRpcHandler):
             self.requests.append(request)
             fault = self.faults.pop(0) if self.faults else None
             if fault == "hang":
-                if context.add_callback(self.left.set):
-                    self.left.wait(120)
-                return
+                ended = threading.Event()
+                if context.add_callback(ended.set):
+                    ended.wait(120)
+                self.left.set()
+                context.abort(grpc.StatusCode.DEADLINE_EXCEEDED, "the caller has left")
             call = self._upstream.unary_stream(details.method)
             replies = list(call(request, metadata=details.invocation_metadata))
             if fault:

@@ -111,6 +111,10 @@ pub fn publish(file: NamedTempFile, path: &Path) -> std::io::Result<()> {
 }
 
 fn download(url: &str, file: &mut NamedTempFile) -> Result<(), Box<dyn Error>> {
+    #[expect(deprecated, reason = "ring has no post-quantum key exchange, but builds quickly")]
+    let provider = rustls::crypto::ring::default_provider();
+    // It fails only if one is installed already.
+    _ = provider.install_default();
     let agent = ureq::Agent::config_builder()
         .tls_config(TlsConfig::builder().root_certs(RootCerts::PlatformVerifier).build())
         .timeout_connect(Some(Duration::from_secs(30)))

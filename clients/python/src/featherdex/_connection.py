@@ -15,6 +15,7 @@ from ._endpoint import Endpoint
 from ._errors import (
     CancelledError,
     FailedPreconditionError,
+    InternalError,
     InvalidArgumentError,
     ResourceExhaustedError,
     UnavailableError,
@@ -91,7 +92,10 @@ class Connection:
 
         async def attempt(seconds: float | None) -> Any:
             with self._started(name, request, seconds) as call:
-                return await self.waiter.reply(call)
+                reply = await self.waiter.reply(call)
+            if reply is None:
+                raise InternalError(f"{self.endpoint.url} ended the call without a reply")
+            return reply
 
         return await self._retried(name, attempt, timeout)
 

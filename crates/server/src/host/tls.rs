@@ -19,7 +19,7 @@ pub fn acceptor(settings: &Settings) -> Result<Option<TlsAcceptor>, Box<dyn Erro
         (Some(chain), Some(key), _) => (chain, key),
         _ => return Err("it needs both tls_cert and tls_key".into()),
     };
-    // Deprecated for having no post-quantum key exchange. The alternative takes minutes to build.
+    // Deprecated for having no post-quantum key exchange. The alternative is slow to build.
     #[allow(deprecated)]
     let provider = Arc::new(crypto::ring::default_provider());
     let builder = ServerConfig::builder_with_provider(provider.clone())
