@@ -53,8 +53,7 @@ impl Bucket {
         if is_read_only {
             return self.list("").map(drop).map_err(|error| unusable(&error));
         }
-        let header =
-            Bytes::from([&b"FDEX"[..], &featherdex_store::FORMAT_VERSION.to_le_bytes()].concat());
+        let header = Bytes::from(featherdex_store::header());
         let probe = Path::from(PROBE);
         let put =
             || self.client.store.put_opts(&probe, header.clone().into(), PutMode::Create.into());

@@ -16,6 +16,9 @@ use crate::metrics::Metrics;
 /// A client that neither sends nor reads for this long loses its call, and the place that it held.
 pub const LONGEST_STALL: Duration = Duration::from_secs(120);
 
+/// Before each gRPC message: a flag, then the length.
+pub const MESSAGE_PREFIX_BYTES: usize = 5;
+
 pub fn stalled() -> Status {
     Status::deadline_exceeded(format!("the client sent nothing for {LONGEST_STALL:?}"))
 }

@@ -24,7 +24,7 @@ pub use chain::{Build, Chain, Head, Link, random_number};
 pub use disk::{Disk, DiskFile};
 pub use error::{Result, StoreError};
 pub use folder::{FileName, Folder};
-pub use frame::FORMAT_VERSION;
+pub use frame::{FORMAT_VERSION, header};
 pub use local::LocalStorage;
 pub use log::{LogBatch, LoggedDocument, MetadataUpdate, Replay};
 pub use manifest::{Manifest, SegmentEntry, StoredSettings};

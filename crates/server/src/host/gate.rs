@@ -16,15 +16,13 @@ use tracing::{Instrument, Span};
 
 use super::weigh::{Method, Schema};
 use crate::access::Keys;
-use crate::calls::{LONGEST_STALL, stalled};
+use crate::calls::{LONGEST_STALL, MESSAGE_PREFIX_BYTES, stalled};
 use crate::metrics::Metrics;
 use crate::status::{json_refusal, request_too_large};
 use crate::{Settings, deadline};
 
 const REQUEST_ID: &str = "x-request-id";
 const LONGEST_REQUEST_ID: usize = 64;
-/// A flag, then the length.
-const MESSAGE_PREFIX_BYTES: usize = 5;
 /// Decoded, a request may take this many times the limit on its bytes.
 const MOST_GROWTH: u64 = 8;
 
@@ -177,9 +175,7 @@ pub async fn pass(State(gate): State<Arc<Gate>>, mut request: Request, next: Nex
             };
             match weighed {
                 Ok(request) => next.run(request).instrument(span).await,
-                Err(status) => {
-                    return finish(status.into_http(), &id, call);
-                }
+                Err(status) => status.into_http(),
             }
         }
         Err(status) => refusal(status, request.headers()),
@@ -189,12 +185,8 @@ pub async fn pass(State(gate): State<Arc<Gate>>, mut request: Request, next: Nex
     {
         response = status.into_http();
     }
-    finish(response, &id, call)
-}
-
-fn finish(mut response: Response, id: &str, mut call: Call) -> Response {
     response.headers_mut().extend(
-        HeaderValue::from_str(id).map(|id| (header::HeaderName::from_static(REQUEST_ID), id)),
+        HeaderValue::from_str(&id).map(|id| (header::HeaderName::from_static(REQUEST_ID), id)),
     );
     call.read_status(response.headers());
     response.map(|body| {

@@ -14,10 +14,8 @@ use tonic::{Code, Status};
 use super::routes::Route;
 use super::to_json::Json;
 use super::{JSON, JSON_LINES, convert};
+use crate::calls::MESSAGE_PREFIX_BYTES;
 use crate::status::{error_json, json_refusal};
-
-/// A flag, then the length.
-const PREFIX_BYTES: usize = 5;
 
 fn internal(error: impl ToString) -> Status {
     Status::internal(error.to_string())
@@ -98,12 +96,16 @@ impl Lines {
 
     async fn next_message(&mut self) -> Result<Option<Bytes>, Status> {
         loop {
-            if let Some(([_, length @ ..], rest)) = self.unread.split_first_chunk::<PREFIX_BYTES>()
+            if let Some(([_, length @ ..], rest)) =
+                self.unread.split_first_chunk::<MESSAGE_PREFIX_BYTES>()
                 && let length = u32::from_be_bytes(*length) as usize
                 && rest.len() >= length
             {
                 return Ok(Some(
-                    self.unread.split_to(PREFIX_BYTES + length).freeze().slice(PREFIX_BYTES..),
+                    self.unread
+                        .split_to(MESSAGE_PREFIX_BYTES + length)
+                        .freeze()
+                        .slice(MESSAGE_PREFIX_BYTES..),
                 ));
             }
             let Some(frame) = self.body.frame().await else { return Ok(None) };
