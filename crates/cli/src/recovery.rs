@@ -40,7 +40,7 @@ pub async fn repair(
         "document",
     );
     Ok(print(match (repair.problems.len(), repair.lost_documents) {
-        (0, _) => format!("{collection} is sound, with {held}."),
+        (0, 0) => format!("{collection} is sound, with {held}."),
         (_, 0) => format!("Repaired {collection}. It has all of its {held}."),
         (_, lost) => format!(
             "Repaired {collection}. It keeps {held} and lost {lost}, which the server's log lists."

@@ -8,30 +8,73 @@ use featherdex_store::{Archive, FileName, Folder, StoreError};
 
 use crate::catalog::Freshness;
 use crate::collection::{Collection, Files};
+use crate::snapshot::Snapshot;
 use crate::upkeep::Purpose;
-use crate::verify::{Verdict, verify, verify_link};
+use crate::verify::{Verdict, unreadable_documents, verify, verify_link};
 use crate::{CollectionInfo, Engine, EngineError, Result, validate};
 
 #[derive(Clone, Debug, Default)]
 pub struct Repair {
-    /// What was wrong before. Nothing was changed if this is empty.
+    /// What was wrong with the files.
     pub problems: Vec<String>,
     pub lost_documents: u64,
     pub info: CollectionInfo,
 }
 
 impl Collection {
-    /// The caller holds `files`, so a drop has to be able to end this.
-    fn verify(&self, cancel: &Cancel) -> Result<Verdict> {
-        let go_on = || match self.closing.load(Ordering::Relaxed) {
+    /// For long work that holds `files`, which a drop has to be able to end.
+    fn go_on(&self, cancel: &Cancel) -> Result<()> {
+        match self.closing.load(Ordering::Relaxed) {
             true => Err(EngineError::NotFound(self.name.clone())),
             false => Ok(cancel.check()?),
-        };
+        }
+    }
+
+    /// The caller holds `files`.
+    fn verify(&self, cancel: &Cancel) -> Result<Verdict> {
+        let go_on = || self.go_on(cancel);
         let snapshot = self.snapshot();
         match self.remote {
             Some(_) => verify_link(&self.folder, &snapshot.link, &go_on),
             None => verify(&self.folder, Some(snapshot.next_log), &go_on),
         }
+    }
+
+    /// The same state, through the files as they are now. The log is taken from memory.
+    fn reopened(&self, files: &mut Files) -> Result<Snapshot> {
+        let current = self.snapshot();
+        if self.remote.is_some() {
+            *files = Files::of(&current);
+        }
+        let opened = Snapshot::open(&self.folder, &files.manifest, files.manifest_number)?;
+        let mut fresh = Snapshot { link: current.link.clone(), rebases: current.rebases, ..opened };
+        for buffered in current.buffer().iter().filter_map(|live| live.buffered()) {
+            fresh.replay(buffered.batch.clone())?;
+        }
+        Ok(fresh)
+    }
+
+    /// A file may have been put back since it was opened. Or it may have been spoiled since, and
+    /// the open copy is the good one. So the one that has more of the documents wins.
+    fn use_files_put_back(&self, cancel: &Cancel) -> Result<()> {
+        let (mut files, open) = (self.wait_for_files(cancel)?, self.snapshot());
+        let unreadable =
+            |it: &Snapshot| unreadable_documents(it, &self.folder, &|| self.go_on(cancel));
+        let missed = unreadable(&open)?;
+        if missed == 0 && open.damage.is_none() {
+            return Ok(());
+        }
+        let fresh = match self.reopened(&mut files) {
+            Err(error) if error.is_damage() => return Ok(()),
+            fresh => fresh?,
+        };
+        if unreadable(&fresh)? <= missed {
+            let writer = self.lock_writer()?;
+            // Again, for the writes since.
+            self.install(&writer, self.reopened(&mut files)?);
+            self.activity.lock().failure = None;
+        }
+        Ok(())
     }
 
     /// The caller holds `files`, so that none is swept before it is open.
@@ -71,8 +114,8 @@ impl Engine {
             .reopen(name)
             .map_err(|it| if it.is_damage() { it.advised(advice) } else { it })?;
         let problems: Vec<String> = self.verify(name, cancel)?.problems.into_iter().collect();
+        collection.use_files_put_back(cancel)?;
         let (snapshot, mut lost_documents) = (collection.snapshot(), 0);
-        // An index that was damaged at the start is not in use, even if its file has been put back.
         if !problems.is_empty() || snapshot.damage.is_some() {
             let encoder = collection.encoder(&snapshot)?;
             drop(snapshot);

@@ -106,6 +106,13 @@ fn check_files(
     Ok(verdict)
 }
 
+/// The live documents that cannot be read whole through the files as this snapshot opened them.
+pub fn unreadable_documents(snapshot: &Snapshot, folder: &Folder, go_on: GoOn) -> Result<u64> {
+    let mut verdict = Verdict::default();
+    read_documents(snapshot, folder, &mut verdict, go_on)?;
+    Ok(snapshot.documents().saturating_sub(verdict.documents))
+}
+
 /// Finds files that pass their checksums and still do not agree with each other.
 fn read_documents(
     snapshot: &Snapshot,

@@ -128,6 +128,10 @@ impl Collection {
 
     pub fn count(&self, filter: Option<&Filter>, cancel: &Cancel) -> Result<u64> {
         let snapshot = self.snapshot();
+        if snapshot.damage.is_some() {
+            // Damaged ids may have kept the log's deletes from their documents.
+            snapshot.runs.iter().try_for_each(|live| live.run.find("").map(drop))?;
+        }
         let each =
             |live| Ok(Selected::by(filter, live, &self.shared, cancel)?.documents().count() as u64);
         if filter.is_some() {

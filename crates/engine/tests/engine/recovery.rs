@@ -1,6 +1,7 @@
 //! Verify, repair, snapshots, and listing.
 
 use std::fs;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::path::Path;
 
 use featherdex_engine::*;
@@ -110,6 +111,56 @@ fn a_damaged_block_of_ids_under_a_pending_log_costs_only_that_block() {
     fixture.engine.repair(NAME, true, never).unwrap();
     let kept = everything(&fixture.engine, NAME, 100).unwrap();
     assert!(kept.len() > 200 && kept.iter().all(|document| documents.contains(document)));
+}
+
+#[test]
+fn a_file_that_is_put_back_loses_nothing_and_brings_back_nothing() {
+    let never = &Cancel::never();
+    // A small file is held in memory, and a large one is read where it lies.
+    for (padding, is_moved) in [(0, false), (8, false), (8, true)] {
+        let padded = |number: usize| {
+            let mut document = numbered(number);
+            let noise = (0..padding)
+                .map(|nth| BuildHasherDefault::<DefaultHasher>::new().hash_one((number, nth)));
+            document.id.extend(noise.map(|it| format!(" {it:x}")));
+            document
+        };
+        let fixture = Fixture::new();
+        fixture.add((0..2000).map(padded));
+        fixture.compact();
+        let deleted = (0..2000).step_by(7).map(|number| padded(number).id).collect();
+        fixture.engine.delete(NAME, Target::Ids(deleted), never).unwrap();
+        fixture
+            .add((1..2000).step_by(7).map(|number| document(padded(number).id, text(number + 1))));
+        let documents = everything(&fixture.engine, NAME, 500).unwrap();
+        let name = file(&fixture, "documents");
+        let path = fixture.folder().join(&name);
+        let sound = fs::read(&path).unwrap();
+        assert_eq!(sound.len() > 64 << 10, padding > 0);
+        let fixture = fixture.restart_as("first", |_| flip_a_bit(&path));
+        if is_moved {
+            fs::remove_file(&path).unwrap();
+        }
+        fs::write(&path, sound).unwrap();
+
+        let names_the_file = |it: EngineError| it.to_string().contains(&name);
+        assert!(everything(&fixture.engine, NAME, 500).is_err_and(names_the_file));
+        assert!(fixture.engine.count(NAME, None, never).is_err_and(names_the_file));
+        assert_eq!(fixture.engine.repair(NAME, true, never).unwrap().lost_documents, 0);
+        assert!(
+            everything(&fixture.engine, NAME, 500).unwrap() == documents && fixture.calls() == 0
+        );
+        fixture.compact();
+        assert!(everything(&fixture.restart().engine, NAME, 500).unwrap() == documents);
+    }
+}
+
+#[test]
+fn a_file_that_is_removed_under_a_running_engine_is_written_again_from_the_open_copy() {
+    let ((fixture, documents), never) = (filled(), &Cancel::never());
+    fs::remove_file(fixture.folder().join(file(&fixture, "text"))).unwrap();
+    assert_eq!(fixture.engine.repair(NAME, false, never).unwrap().problems.len(), 1);
+    assert!(everything(&fixture.restart().engine, NAME, 100).unwrap() == documents);
 }
 
 #[test]

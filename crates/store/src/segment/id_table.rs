@@ -2,6 +2,8 @@
 
 use std::hash::{BuildHasher, RandomState};
 
+use roaring::RoaringBitmap;
+
 use crate::{Result, StoreError};
 
 pub struct IdTable {
@@ -9,16 +11,17 @@ pub struct IdTable {
     hasher: RandomState,
     /// Hashes and document numbers, sorted.
     entries: Vec<(u32, u32)>,
-    /// A document whose id could not be read, so that not finding an id proves nothing.
-    pub gap: Option<u32>,
+    /// The documents whose ids could not be read. With any, not finding an id proves nothing.
+    pub gaps: RoaringBitmap,
 }
 
 impl IdTable {
     pub fn new(ids: impl Iterator<Item = Result<String>>) -> Result<Self> {
-        let mut table = Self { hasher: RandomState::new(), entries: Vec::new(), gap: None };
+        let mut table =
+            Self { hasher: RandomState::new(), entries: Vec::new(), gaps: RoaringBitmap::new() };
         for (id, document) in ids.zip(0..) {
             match id {
-                Err(StoreError::Damaged { .. }) => table.gap = Some(document),
+                Err(StoreError::Damaged { .. }) => _ = table.gaps.insert(document),
                 id => table.entries.push((table.hash(&id?), document)),
             }
         }

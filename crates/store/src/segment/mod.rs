@@ -198,6 +198,11 @@ impl Segment {
     pub fn head_reader(&self) -> impl FnMut(u32) -> Result<DocumentHead> {
         let mut reader = self.heads.reader();
         move |document| {
+            // Deletes that the log holds have missed these, so they stay shut if the file is put back.
+            if self.id_table.get().is_some_and(|table| table.gaps.contains(document)) {
+                reader.get(document)?;
+                return Err(reader.damaged("some of its ids could not be read earlier"));
+            }
             let mut record = reader.get(document)?;
             let text_bytes = decode_varint(&mut record).ok();
             let head = text_bytes.zip(str::from_utf8(record).ok());
@@ -223,10 +228,7 @@ impl Segment {
                 return Ok(Some((document, head)));
             }
         }
-        table.gap.map_or(Ok(None), |unread| {
-            let head = self.head_reader()(unread);
-            head.and(Err(self.heads.reader().damaged("some ids could not be read")))
-        })
+        table.gaps.min().map_or(Ok(None), |unread| self.head_reader()(unread).map(|_| None))
     }
 
     /// The documents whose ids sort after `id`, deleted or not, in that order.
