@@ -42,6 +42,10 @@ async fn each_limit_can_be_set_and_is_refused_with_its_name_and_value() {
         (vec![with(json!({ "a": [[1]] }))], "max_metadata_depth limit of 2"),
         (vec![with(json!({ "a": bottomless }))], "max_metadata_depth limit of 2"),
         (sentences(0..6), "max_documents_per_call limit of 5"),
+        (
+            vec![v1::Document { text: "a\u{c}".repeat(6), ..with(json!({ "layout": "pages" })) }],
+            "6 documents, pages and sections, over the max_documents_per_call limit of 5",
+        ),
     ] {
         assert_names(server.add(documents).await, Code::InvalidArgument, limit);
     }

@@ -66,6 +66,13 @@ impl Collection {
     pub fn add(&self, documents: Vec<Document>, cancel: &Cancel) -> Result<Written<Vec<String>>> {
         let _under_way = WriteUnderWay::begin(self);
         let (ids, new) = self.checked(documents)?;
+        if !self.snapshot().settings.truncate {
+            // A page of one letter costs a whole vector in memory and in the log, as a document does.
+            let cuts =
+                new.iter().filter_map(|it| Some(Layout::of(&it.metadata)?.forced_cuts(&it.text)));
+            let parts = new.len() + cuts.sum::<usize>();
+            validate::count("documents, pages and sections", parts, &self.shared.settings.limits)?;
+        }
         let (mut pending, mut batch) = (Sorted { new, ..Sorted::default() }, LogBatch::default());
         let mut embedded_with = None;
         let written = retry(|| {

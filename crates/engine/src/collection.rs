@@ -10,9 +10,9 @@ use featherdex_store::{FileName, Folder, LogBatch, Manifest, StoreError, StoredS
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use crate::cache::EmbeddingCache;
+use crate::columns::ColumnCache;
 use crate::progress::Tally;
 use crate::remote::{Remote, retry};
-use crate::select::ColumnCache;
 use crate::snapshot::Snapshot;
 use crate::upkeep::Reindex;
 use crate::{EngineError, EngineSettings, Result};

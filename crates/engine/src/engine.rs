@@ -13,9 +13,9 @@ use featherdex_store::{Manifest, SharedStorage, Storage, StoredSettings};
 use crate::cache::embedding_cache;
 use crate::catalog::{Catalog, Entry, Freshness, Lake, Local};
 use crate::collection::{Collection, Shared};
+use crate::columns::ColumnCache;
 use crate::remote::{Store, retry};
 use crate::search::Corpus;
-use crate::select::column_cache;
 use crate::upkeep::Purpose;
 use crate::{
     CollectionConfig, CollectionInfo, Document, EngineError, EngineSettings, FilterText, Limits,
@@ -334,7 +334,7 @@ fn share(models: Arc<Models>, settings: EngineSettings) -> Result<Arc<Shared>> {
             .build()
             .map_err(internal)?,
         cache: embedding_cache(settings.embedding_cache_bytes),
-        columns: column_cache(settings.filter_cache_bytes),
+        columns: ColumnCache::new(settings.filter_cache_bytes),
         settings,
         models,
         compactions: Default::default(),

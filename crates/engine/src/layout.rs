@@ -22,12 +22,31 @@ pub enum Layout {
 impl Layout {
     /// From stored metadata. Any other value of `layout` is the user's own business.
     pub fn of(metadata: &[u8]) -> Option<Self> {
-        match Field::find(&["layout".to_owned()], str::from_utf8(metadata).ok()?)? {
-            r#""lines""# => Some(Self::Lines),
-            r#""markdown""# => Some(Self::Markdown),
-            r#""code""# => Some(Self::Code),
-            r#""pages""# => Some(Self::Pages),
+        match Field::find(&["layout".to_owned()], metadata)? {
+            br#""lines""# => Some(Self::Lines),
+            br#""markdown""# => Some(Self::Markdown),
+            br#""code""# => Some(Self::Code),
+            br#""pages""# => Some(Self::Pages),
             _ => None,
+        }
+    }
+
+    /// How many cuts it forces on `text`, however short the passages between them.
+    pub fn forced_cuts(self, text: &str) -> usize {
+        match self {
+            Self::Markdown | Self::Pages => {
+                self.marks(text).iter().filter(|it| it.1 == HARD).count()
+            }
+            Self::Lines | Self::Code => 0,
+        }
+    }
+
+    fn marks(self, text: &str) -> Vec<(usize, u8)> {
+        match self {
+            Self::Markdown => markdown_marks(text),
+            Self::Code => code_marks(text),
+            Self::Pages => page_marks(text),
+            Self::Lines => Vec::new(),
         }
     }
 
@@ -50,12 +69,7 @@ pub struct Cuts<'a> {
 
 impl<'a> Cuts<'a> {
     pub fn new(text: &'a str, layout: Option<Layout>, splitter: &'a dyn Splitter) -> Self {
-        let marks = match layout {
-            Some(Layout::Markdown) => markdown_marks(text),
-            Some(Layout::Code) => code_marks(text),
-            Some(Layout::Pages) => page_marks(text),
-            Some(Layout::Lines) | None => Vec::new(),
-        };
+        let marks = layout.map(|layout| layout.marks(text)).unwrap_or_default();
         let walls = marks.iter().filter(|mark| mark.1 == HARD).map(|mark| mark.0).collect();
         Self { text, splitter, start: 0, marks, walls }
     }

@@ -7,6 +7,7 @@ mod add;
 mod cache;
 mod catalog;
 mod collection;
+mod columns;
 mod engine;
 mod error;
 mod hubs;

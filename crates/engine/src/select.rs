@@ -1,19 +1,19 @@
 //! Applies a filter to a snapshot, through columns of the fields that filters have read.
 
-use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use featherdex_encoder::Cancel;
-use featherdex_filter::{Cell, Field, Filter, Parameters};
-use quick_cache::Weighter;
+use featherdex_filter::{Filter, Parameters};
 
 use crate::collection::Shared;
-use crate::run::{Run, RunReader};
+use crate::columns::{ColumnCache, Part, read_cell};
+use crate::run::Run;
 use crate::snapshot::LiveRun;
 use crate::{EngineError, Limits, Result, validate};
 
-/// Documents between two looks at whether the caller is still there.
-const STRIDE: u32 = 4096;
+static CORES: LazyLock<usize> =
+    LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
 
 /// A filter as a caller writes it.
 #[derive(Clone, Debug, Default)]
@@ -37,85 +37,35 @@ impl FilterText {
     }
 }
 
-/// One field of all of a run's documents, as they were written. Equal values are kept once.
-pub struct Column {
-    cells: Vec<Cell>,
-    cell_of: Vec<u32>,
-}
-
-#[derive(Clone)]
-pub struct ByBytes;
-
-impl Weighter<(u64, Field), Arc<Column>> for ByBytes {
-    fn weight(&self, _: &(u64, Field), column: &Arc<Column>) -> u64 {
-        (256 + column.cell_of.len() * 4 + column.cells.iter().map(Cell::bytes).sum::<usize>())
-            as u64
-    }
-}
-
-/// By a run's serial number and the field.
-pub type ColumnCache = quick_cache::sync::Cache<(u64, Field), Arc<Column>, ByBytes>;
-
-pub fn column_cache(bytes: usize) -> ColumnCache {
-    // One shard, because an entry has to fit its shard and a column may be most of the cache.
-    let mut options = quick_cache::OptionsBuilder::new();
-    match options.shards(1).estimated_items_capacity(1024).weight_capacity(bytes as u64).build() {
-        Ok(options) => {
-            ColumnCache::with_options(options, ByBytes, Default::default(), Default::default())
+/// For each of a run's documents, whether it matched as it was written.
+fn matches(filter: &Filter, run: &Run, cache: &ColumnCache, cancel: &Cancel) -> Result<Vec<bool>> {
+    let test = |part: &Part| -> Result<Vec<bool>> {
+        cancel.check()?;
+        let (columns, mut row) = (cache.columns(run, filter.fields(), part)?, Vec::new());
+        let outcomes = (0..part.documents.len()).map(|nth| {
+            row.clear();
+            row.extend(columns.iter().map(|column| column.cell(nth)));
+            filter.matches(&row)
+        });
+        Ok(outcomes.collect())
+    };
+    let (parts, next) = (cache.parts(run, filter.fields())?, AtomicUsize::new(0));
+    let work = || -> Result<Vec<(u32, Vec<bool>)>> {
+        let taken = std::iter::from_fn(|| parts.get(next.fetch_add(1, Ordering::Relaxed)));
+        taken.map(|part| Ok((part.documents.start, test(part)?))).collect()
+    };
+    // Not on rayon's pool, where a search would wait behind a build.
+    let mut tested = std::thread::scope(|scope| {
+        let spawn = |_| std::thread::Builder::new().spawn_scoped(scope, work).ok();
+        let helpers: Vec<_> = (1..CORES.min(parts.len().div_ceil(2))).filter_map(spawn).collect();
+        let mut tested = work()?;
+        for helper in helpers {
+            tested.extend(helper.join().unwrap_or_else(|it| std::panic::resume_unwind(it))?);
         }
-        Err(_) => ColumnCache::with_weighter(1024, bytes as u64, ByBytes),
-    }
-}
-
-/// The field's JSON, or the id.
-fn raw<'a>(
-    field: &Field,
-    reader: &'a mut RunReader,
-    document: u32,
-) -> Result<std::borrow::Cow<'a, str>> {
-    Ok(match field {
-        Field::Id => reader.head(document)?.id.into(),
-        Field::Metadata(path) => {
-            let json = str::from_utf8(reader.stored_metadata(document)?).unwrap_or_default();
-            Field::find(path, json).unwrap_or("null").into()
-        }
-    })
-}
-
-fn cell(field: &Field, raw: &str) -> Cell {
-    match field {
-        Field::Id => Cell::text(raw),
-        Field::Metadata(_) => {
-            serde_json::from_str(raw).map_or(Cell::Null, |it| Cell::from_json(&it))
-        }
-    }
-}
-
-impl Column {
-    fn read(run: &Run, field: &Field, cancel: &Cancel) -> Result<Self> {
-        match (run, field) {
-            (Run::Indexed(it), Field::Id) => it.segment.prefetch_ids()?,
-            (Run::Indexed(it), Field::Metadata(_)) => it.segment.prefetch_metadata()?,
-            _ => {}
-        }
-        let mut column =
-            Self { cells: Vec::new(), cell_of: Vec::with_capacity(run.document_count() as usize) };
-        let (mut reader, mut known) = (run.reader(), HashMap::<Box<str>, u32>::new());
-        for document in 0..run.document_count() {
-            if document % STRIDE == 0 {
-                cancel.check()?;
-            }
-            let raw = raw(field, &mut reader, document)?;
-            column.cell_of.push(known.get(&*raw).copied().unwrap_or_else(|| {
-                let at = column.cells.len() as u32;
-                column.cells.push(cell(field, &raw));
-                known.insert(raw.into(), at);
-                at
-            }));
-        }
-        column.cells.shrink_to_fit();
-        Ok(column)
-    }
+        Ok::<_, EngineError>(tested)
+    })?;
+    tested.sort_unstable_by_key(|&(first, _)| first);
+    Ok(tested.into_iter().flat_map(|(_, outcomes)| outcomes).collect())
 }
 
 /// The passages of one run that a search may return.
@@ -141,29 +91,18 @@ impl<'a> Selected<'a> {
         let Some(filter) = filter.filter(|_| live.passages() > 0) else {
             return Ok(Self::all(live));
         };
-        let column = |field: &Field| {
-            let read = || Column::read(&live.run, field, cancel).map(Arc::new);
-            shared.columns.get_or_insert_with(&(live.run.serial(), field.clone()), read)
-        };
-        let columns = filter.fields().iter().map(column).collect::<Result<Vec<_>>>()?;
-        let (mut flags, mut row) = (vec![false; live.run.passage_count() as usize], Vec::new());
-        let (mut reader, mut updated) = (live.reader(), live.updated.keys().peekable());
-        for (document, passages) in live.run.documents() {
-            if document % STRIDE == 0 {
-                cancel.check()?;
-            }
-            let matches = if updated.next_if_eq(&&document).is_some() {
-                let cells =
-                    filter.fields().iter().map(|it| Ok(cell(it, &raw(it, &mut reader, document)?)));
-                filter.matches(&cells.collect::<Result<Vec<_>>>()?.iter().collect::<Vec<_>>())
-            } else {
-                row.clear();
-                row.extend(
-                    columns.iter().map(|it| &it.cells[it.cell_of[document as usize] as usize]),
-                );
-                filter.matches(&row)
-            };
-            flags[passages.start as usize..passages.end as usize].fill(matches);
+        let (mut flags, mut reader) =
+            (matches(filter, &live.run, &shared.columns, cancel)?, live.reader());
+        for &document in live.updated.keys() {
+            cancel.check()?;
+            let cells = filter.fields().iter().map(|it| read_cell(it, &mut reader, document));
+            let cells = cells.collect::<Result<Vec<_>>>()?;
+            flags[document as usize] = filter.matches(&cells.iter().collect::<Vec<_>>());
+        }
+        if live.run.passage_count() != live.run.document_count() {
+            let documents = live.run.documents().zip(flags);
+            flags =
+                documents.flat_map(|((_, passages), flag)| passages.map(move |_| flag)).collect();
         }
         live.deleted.passages.iter().for_each(|passage| flags[passage as usize] = false);
         Ok(Self { live, passages: flags.iter().filter(|&&flag| flag).count(), flags: Some(flags) })

@@ -48,6 +48,16 @@ impl Cell {
         }
     }
 
+    /// From a value's JSON.
+    pub fn parse(json: &[u8]) -> Self {
+        match json {
+            [b'"', text @ .., b'"'] if !text.contains(&b'\\') => {
+                str::from_utf8(text).map_or(Self::Null, Self::text)
+            }
+            _ => serde_json::from_slice(json).map_or(Self::Null, |it| Self::from_json(&it)),
+        }
+    }
+
     pub fn text(text: &str) -> Self {
         Self::Text(text.into(), moment(text))
     }

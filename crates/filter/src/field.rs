@@ -1,11 +1,5 @@
 //! What a filter reads of a document.
 
-use std::borrow::Cow;
-use std::fmt;
-
-use serde::de::{Deserializer, IgnoredAny, MapAccess, Visitor};
-use serde_json::value::RawValue;
-
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Field {
     /// Written `_id`.
@@ -15,46 +9,73 @@ pub enum Field {
 }
 
 impl Field {
-    /// The JSON at `path` in a JSON object, without building the rest of it.
-    pub fn find<'a>(path: &[String], object: &'a str) -> Option<&'a str> {
-        path.iter().try_fold(object, |json, key| {
-            let found = match json.as_bytes().first()? {
-                b'{' => {
-                    serde_json::Deserializer::from_str(json).deserialize_map(ValueOf(key)).ok()?
-                }
-                b'[' => serde_json::from_str::<Vec<&RawValue>>(json)
-                    .ok()?
-                    .get(key.parse::<usize>().ok()?)
-                    .copied(),
-                _ => None,
-            };
-            found.map(RawValue::get)
+    /// The JSON at `path` in stored metadata, which is valid and has no spaces between its tokens.
+    ///
+    /// It steps over values and stops at the one wanted, which is several times faster than a parser.
+    pub fn find<'a>(path: &[String], object: &'a [u8]) -> Option<&'a [u8]> {
+        path.iter().try_fold(object, |json, key| match json.split_first()? {
+            (b'{', members) => member(members, key),
+            (b'[', items) => item(items, key.parse().ok()?),
+            _ => None,
         })
     }
 }
 
-struct ValueOf<'a>(&'a str);
-
-/// Borrowed unless it has escapes.
-#[derive(serde::Deserialize)]
-struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
-
-impl<'de> Visitor<'de> for ValueOf<'_> {
-    type Value = Option<&'de RawValue>;
-
-    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
-        let mut found = None;
-        while let Some(Name(name)) = map.next_key()? {
-            if name == self.0 {
-                found = Some(map.next_value()?);
-            } else {
-                map.next_value::<IgnoredAny>()?;
-            }
+fn member<'a>(mut members: &'a [u8], key: &str) -> Option<&'a [u8]> {
+    loop {
+        let name = take_value(&mut members)?;
+        let value = take_value(&mut members)?;
+        if is_named(name, key) {
+            return Some(value);
         }
-        Ok(found)
     }
 }
+
+fn item(mut items: &[u8], index: usize) -> Option<&[u8]> {
+    std::iter::from_fn(|| take_value(&mut items)).nth(index)
+}
+
+fn is_named(quoted: &[u8], key: &str) -> bool {
+    match quoted {
+        [b'"', name @ .., b'"'] if !name.contains(&b'\\') => name == key.as_bytes(),
+        _ => serde_json::from_slice::<String>(quoted).is_ok_and(|name| name == key),
+    }
+}
+
+/// Takes a name or a value off the front, and the mark that ends it.
+fn take_value<'a>(json: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let (mut at, mut depth) = (0, 0usize);
+    loop {
+        at += json.get(at..)?.iter().position(|&byte| IS_MARK[usize::from(byte)])?;
+        match json[at] {
+            b'"' => at = closing_quote(json, at)?,
+            b'{' | b'[' => depth += 1,
+            _ if depth == 0 => break,
+            b'}' | b']' => depth -= 1,
+            _ => {}
+        }
+        at += 1;
+    }
+    let value = &json[..at];
+    *json = &json[at + 1..];
+    (at > 0).then_some(value)
+}
+
+fn closing_quote(json: &[u8], mut at: usize) -> Option<usize> {
+    loop {
+        at += 1 + json.get(at + 1..)?.iter().position(|&byte| byte == b'"' || byte == b'\\')?;
+        if json[at] == b'"' {
+            return Some(at);
+        }
+        at += 1;
+    }
+}
+
+const IS_MARK: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0);
+    while byte < table.len() {
+        table[byte] = matches!(byte as u8, b'"' | b',' | b':' | b'{' | b'}' | b'[' | b']');
+        byte += 1;
+    }
+    table
+};

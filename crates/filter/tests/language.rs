@@ -12,8 +12,7 @@ fn matches(expression: &str, metadata: &Value) -> bool {
     let (filter, json) = (parse(expression).unwrap(), metadata.to_string());
     let cell = |field: &Field| match field {
         Field::Id => Cell::text("doc-1"),
-        Field::Metadata(path) => Field::find(path, &json)
-            .map_or(Cell::Null, |it| Cell::from_json(&serde_json::from_str(it).unwrap())),
+        Field::Metadata(path) => Field::find(path, json.as_bytes()).map_or(Cell::Null, Cell::parse),
     };
     let cells: Vec<Cell> = filter.fields().iter().map(cell).collect();
     filter.matches(&cells.iter().collect::<Vec<_>>())

@@ -153,3 +153,21 @@ fn an_add_that_was_cancelled_does_not_pay_twice() {
     fixture.add(documents);
     assert_eq!(fixture.stats().write_embeddings, 200);
 }
+
+#[test]
+fn a_large_run_is_filtered_in_parts_whatever_the_cache_holds() {
+    for filter_cache_bytes in [0, 200_000, 64 << 20] {
+        let settings = EngineSettings { filter_cache_bytes, ..manual() };
+        let fixture = Fixture::with(settings, CollectionConfig::default());
+        let small =
+            |n: usize| with(json!({ "n": n, "odd": n % 2 == 1 }), document(n, n.to_string()));
+        fixture.add((0..20_000).map(small));
+        for _ in 0..2 {
+            assert_eq!(count(&fixture, "n >= 8000"), 12_000);
+            assert_eq!(count(&fixture, "odd AND n >= 8000 AND _id LIKE '19%'"), 500);
+        }
+        let last = SearchRequest { filter: Some(filter("n = 19999")), ..query("any", 3) };
+        let hits = fixture.run(&last).hits;
+        assert_eq!(hits.iter().map(|it| &*it.id).collect::<Vec<_>>(), ["19999"]);
+    }
+}
