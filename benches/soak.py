@@ -20,6 +20,7 @@ import dataset
 import options
 from collection import NAME, Collection
 from dataset import Dataset
+from modes import switch_keywords
 from report import Json, log, table, write_json
 from server import Server, serve
 
@@ -28,23 +29,27 @@ IDS_EACH = 40
 SAMPLE_SECONDS = 2
 TOLERANCE = 1e-5
 DEADLINE_SECONDS = 300
+ACTIONS = {"search": 6, "hybrid": 2, "filtered": 2, "add": 4, "update": 1, "delete": 2, "get": 4}
 
 
 class Client:
     """Writes only ids of its own, so it knows what each must hold."""
 
-    def __init__(self, number: int, server: Server, data: Dataset, scores: Json) -> None:
-        self.prefix = f"soak-{number}-"
+    def __init__(
+        self, number: int, server: Server, data: Dataset, corpus: dict[str, str], scores: Json
+    ) -> None:
+        self.number, self.prefix = number, f"soak-{number}-"
         self.random = random.Random(number)
-        self.server, self.data, self.scores = server, data, scores
+        self.server, self.data, self.corpus, self.scores = server, data, corpus, scores
         self.own: dict[str, str] = {}
+        self.marked: set[str] = set()
         self.counts: Counter[str] = Counter()
 
-    def run(self, end: float, corpus: dict[str, str]) -> Counter[str]:
+    def run(self, end: float) -> Counter[str]:
         while time.monotonic() < end:
-            action = self.random.choices(["search", "add", "delete", "get"], [10, 4, 2, 4])[0]
+            action = self.random.choices(list(ACTIONS), list(ACTIONS.values()))[0]
             try:
-                is_right = self.search(corpus) if action == "search" else getattr(self, action)()
+                is_right = getattr(self, action)()
             except grpc.RpcError as error:
                 log(f"{action}: {error.code()} {error.details()}")
                 self.counts["errors"] += 1
@@ -60,18 +65,42 @@ class Client:
     def some_ids(self) -> list[str]:
         return [f"{self.prefix}{number}" for number in self.random.sample(range(IDS_EACH), 3)]
 
-    def search(self, corpus: dict[str, str]) -> bool:
-        """Each hit has its document's current text, and the score it has had for that query."""
+    def hits(self, **fields: Any) -> tuple[str, Any]:
         query = self.random.choice(self.data.queries).text
-        hits = self.call("Search", query=query, k=3).hits
-        is_right = len(hits) == 3 and hits[0].score >= hits[1].score >= hits[2].score
-        for hit in hits:
-            if hit.id in corpus:
-                first = self.scores.setdefault(f"{hit.id} {query}", hit.score)
-                is_right &= hit.text == corpus[hit.id] and abs(hit.score - first) <= TOLERANCE
-            elif hit.id.startswith(self.prefix):
-                is_right &= hit.text == self.own.get(hit.id)
-        return is_right
+        return query, self.call("Search", query=query, k=3, **fields).hits
+
+    def are_current(self, hits: Any, count: int = 3) -> bool:
+        """They are in order, and each has its document's text."""
+        known = [it for it in hits if it.id in self.corpus or it.id.startswith(self.prefix)]
+        scores = [it.score for it in hits]
+        return (
+            len(hits) == count
+            and scores == sorted(scores, reverse=True)
+            and all(it.text == self.corpus.get(it.id, self.own.get(it.id)) for it in known)
+        )
+
+    def search(self) -> bool:
+        """A passage also keeps the score that it has had for that query."""
+        query, hits = self.hits()
+        return self.are_current(hits) and all(
+            abs(it.score - self.scores.setdefault(f"{it.id} {query}", it.score)) <= TOLERANCE
+            for it in hits
+            if it.id in self.corpus
+        )
+
+    def hybrid(self) -> bool:
+        return self.are_current(self.hits(mode="SEARCH_MODE_HYBRID")[1])
+
+    def filtered(self) -> bool:
+        _, hits = self.hits(filter={"expression": f"marked_by = {self.number}"})
+        are_marked = {it.id for it in hits} <= self.marked
+        return are_marked and self.are_current(hits, min(3, len(self.marked)))
+
+    def update(self) -> bool:
+        ids, mark = self.some_ids(), {"marked_by": {"int_value": self.number}}
+        updated = self.call("UpdateMetadata", ids=ids, set=mark).updated
+        self.marked |= self.own.keys() & ids
+        return bool(updated == len(self.own.keys() & ids))
 
     def add(self) -> bool:
         texts = {
@@ -81,11 +110,13 @@ class Client:
         documents = [{"id": name, "text": text} for name, text in texts.items()]
         ids = self.call("Add", documents=documents).ids
         self.own |= texts
+        self.marked -= texts.keys()
         return list(ids) == list(texts)
 
     def delete(self) -> bool:
         ids = self.some_ids()
         deleted = self.call("Delete", ids=ids).deleted
+        self.marked -= set(ids)
         return bool(deleted == sum(self.own.pop(name, None) is not None for name in ids))
 
     def get(self) -> bool:
@@ -101,9 +132,9 @@ def megabytes(server: Server, field: str) -> float:
 def soak(server: Server, data: Dataset, minutes: float) -> Json:
     corpus, end = dict(zip(data.ids, data.texts, strict=True)), time.monotonic() + minutes * 60
     scores: Json = {}
-    clients = [Client(number, server, data, scores) for number in range(CLIENTS)]
+    clients = [Client(number, server, data, corpus, scores) for number in range(CLIENTS)]
     with ThreadPoolExecutor(CLIENTS) as threads:
-        runs = [threads.submit(client.run, end, corpus) for client in clients]
+        runs = [threads.submit(client.run, end) for client in clients]
         samples = []
         while not all(run.done() for run in runs):
             samples.append(megabytes(server, "VmRSS"))
@@ -114,7 +145,7 @@ def soak(server: Server, data: Dataset, minutes: float) -> Json:
     counts["wrong answers"] += bool(verdict.problems) or verdict.documents != expected
     fifths = [samples[len(samples) * at // 5 : len(samples) * (at + 1) // 5] for at in range(5)]
     return {
-        **{name: counts[name] for name in ("search", "add", "delete", "get")},
+        **{name: counts[name] for name in ACTIONS},
         "wrong answers": counts["wrong answers"],
         "errors": counts["errors"],
         "median resident MB, by fifths": [round(statistics.median(part)) for part in fifths],
@@ -133,6 +164,7 @@ def main() -> None:
             Collection(server, data, "truncate", flags.index_budget)
         shutil.copytree(original, copy)
         with serve(flags.binary, copy, flags.workers) as server:
+            switch_keywords(server, True)
             results = soak(server, data, flags.minutes)
         start = time.monotonic()
         with serve(flags.binary, copy, flags.workers) as server:

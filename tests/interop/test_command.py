@@ -1,4 +1,5 @@
 import os
+import socket
 import subprocess
 import sys
 from subprocess import PIPE
@@ -60,3 +61,13 @@ def test_an_attached_server_stops_when_its_parent_is_killed(tmp_path):
     finally:
         os.close(reading)
         os.close(writing)
+
+
+def test_an_aged_connection_is_closed_and_clients_go_on(tmp_path):
+    with serving(tmp_path, "--connection-seconds=1") as url, http_client(url) as http:
+        ok(http.get("/v1/server"))
+        # Far less than the 30 s after which any idle connection is closed.
+        with socket.create_connection(("127.0.0.1", http.base_url.port), timeout=15) as kept:
+            kept.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
+            assert kept.makefile("rb").read().endswith(b"alive\n")
+        ok(http.get("/v1/server"))

@@ -121,3 +121,27 @@ async fn pass(State(origins): State<Arc<Origins>>, request: Request, next: Next)
     headers.insert("cross-origin-resource-policy", HeaderValue::from_static("same-origin"));
     response
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Tests cannot listen beyond loopback, so those exposures are checked here.
+    #[test]
+    fn the_names_that_a_server_answers_to_depend_on_its_exposure() {
+        let hosts = ["10.0.0.7:7433", "featherdex:7433", "other.example:7433"];
+        for (exposure, expected) in [
+            (Exposure::Loopback, [true, false, false]),
+            (Exposure::Open, [true, true, false]),
+            (Exposure::Protected, [true, true, true]),
+        ] {
+            let origins = Origins::new(&Settings::default(), "0.0.0.0:7433", exposure).unwrap();
+            let request = |host| Request::builder().header(header::HOST, host);
+            let passes = |it: axum::http::request::Builder| {
+                origins.check(&it.body(Default::default()).unwrap()).is_ok()
+            };
+            assert_eq!(hosts.map(|host| passes(request(host))), expected);
+            assert!(!passes(request(hosts[0]).header(header::ORIGIN, "https://other.example")));
+        }
+    }
+}
