@@ -6,19 +6,34 @@ import type { Settings } from "./types.js";
 const PREFIX = "FEATHERDEX_";
 /** These make it private, so neither settings nor variables meant for another server change them. */
 const FIXED = ["DATA_DIR", "LISTEN", "API_KEY", "TLS_CERT", "TLS_KEY", "TLS_CLIENT_CA"].map((name) => PREFIX + name);
+/** Inherited, these would put the data in another server's store, or be refused for want of one. */
+const ONLY_IF_GIVEN = [
+  "CONFIG",
+  "STORE",
+  "READ_ONLY",
+  "STORE_CACHE",
+  "OPEN_MEMORY",
+  "CLOSE_SECONDS",
+  "REFRESH_SECONDS",
+  "GRACE_SECONDS",
+].map((name) => PREFIX + name);
+/** The server reads a variable's name in lower case, and splits it at "." and "__". */
+const INTACT_NAME = /^[a-z0-9-]+(_[a-z0-9-]+)*$/;
+/** It skips variables that look like those that Kubernetes sets. */
+const SKIPPED_NAME = /(^|_)(port(_|$)|service_(host|port))/;
 
 export function environmentOf(settings: Settings, apiKey: string): NodeJS.ProcessEnv {
-  const inherited = Object.entries(process.env).filter(([name]) => !FIXED.includes(name));
+  const dropped = [...FIXED, ...ONLY_IF_GIVEN];
+  const inherited = Object.entries(process.env).filter(([name]) => !dropped.includes(name.toUpperCase()));
   return Object.fromEntries([...inherited, ...variables("settings", settings, PREFIX), [`${PREFIX}API_KEY`, apiKey]]);
 }
 
 function* variables(what: string, settings: unknown, prefix: string): Generator<[string, string]> {
   if (!check.isPlainObject(settings)) check.refuse(what, "a plain object", settings);
   for (const [key, value] of Object.entries(settings)) {
-    // A model's name is the user's own word, and is not camel case.
-    const words = what === "settings.models" ? key : key.replace(/(?<=[a-z])(?=[A-Z])/g, "_");
-    const name = prefix + words.toUpperCase();
     if (value === undefined) continue;
+    if (prefix === `${PREFIX}MODELS__`) checkModelName(key);
+    const name = prefix + key.replace(/(?<=[a-z])(?=[A-Z])/g, "_").toUpperCase();
     if (FIXED.includes(name)) throw new InvalidArgumentError(`a private server chooses its own ${key}`);
     if (check.isPlainObject(value)) yield* variables(`${what}.${key}`, value, `${name}__`);
     else
@@ -30,6 +45,14 @@ function* variables(what: string, settings: unknown, prefix: string): Generator<
           .join(","),
       ];
   }
+}
+
+function checkModelName(name: string): void {
+  if (INTACT_NAME.test(name) && !SKIPPED_NAME.test(name)) return;
+  throw new InvalidArgumentError(
+    `the model name ${JSON.stringify(name)} would not reach the server intact. Choose one like "bge-small", ` +
+      'or declare it in a settings file: settings: { config: "featherdex.toml" }',
+  );
 }
 
 function scalar(what: string, value: unknown): string {

@@ -50,7 +50,7 @@ test("a script that never closes ends by itself, and the next one has its data",
   const program = traced();
   const db = await open(folder, {
     binary: program.path,
-    settings: { maxK: 2, device: ["cpu"], models: { Mine: { path: "none" } } },
+    settings: { maxK: 2, device: ["cpu"], models: { mine: { path: "none" } } },
   });
   try {
     const notes = await db.collection("notes");

@@ -8,49 +8,19 @@ import secrets
 import subprocess
 import threading
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
 
-from . import _endpoint
+from . import _endpoint, _settings
 from ._errors import CommandError, InvalidArgumentError, UnavailableError
-from ._installation import find_binary, find_runtime
+from ._installation import find_binary
 from ._types import StrPath
 
 LOG = logging.getLogger("featherdex.server")
 LEVELS = {"ERROR": logging.ERROR, "WARN": logging.WARNING, "DEBUG": logging.DEBUG}
-# These make it private, so neither `settings` nor variables meant for another server change them.
-FIXED_SETTINGS = ("data_dir", "listen", "api_key", "tls_cert", "tls_key", "tls_client_ca")
 LINES_KEPT = 20
 STOP_SECONDS = 60
-
-
-def _variables(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    """Other users can see a command line, and some settings are secrets."""
-    for key, value in settings.items():
-        name = f"{prefix}{key}"
-        if name.lower() in FIXED_SETTINGS:
-            raise InvalidArgumentError(f"a private server chooses its own {name}")
-        if isinstance(value, Mapping):
-            yield from _variables(value, f"{name}__")
-        elif isinstance(value, list | tuple):
-            yield _endpoint.variable(name), ",".join(map(str, value))
-        elif value is not None:
-            text = str(value).lower() if isinstance(value, bool) else str(value)
-            yield _endpoint.variable(name), text
-
-
-def _environment(settings: Mapping[str, Any], key: str) -> dict[str, str]:
-    fixed = set(map(_endpoint.variable, FIXED_SETTINGS))
-    environment = {name: value for name, value in os.environ.items() if name not in fixed}
-    environment.update(_variables(settings))
-    environment[_endpoint.variable("api_key")] = key
-    # The server prefers its `onnx_runtime` setting to this variable.
-    if not environment.get("ORT_DYLIB_PATH"):
-        needs_cuda = "cuda" in environment.get(_endpoint.variable("device"), "")
-        if library := find_runtime(needs_cuda=needs_cuda):
-            environment["ORT_DYLIB_PATH"] = str(library)
-    return environment
 
 
 def _forward_log(pipe: IO[bytes], last_lines: collections.deque[str]) -> None:
@@ -93,7 +63,7 @@ class PrivateServer:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
-                env=_environment(settings, self._key),
+                env=_settings.environment(settings, self._key),
                 # Ctrl-C goes to a whole process group, and an interpreter may well survive it.
                 start_new_session=True,
             )
