@@ -30,8 +30,9 @@ def test_a_store_is_used_only_if_given(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", ["MyModel", "bge-1.5", "a/b", "a__b", "a_", "", "my_port"])
 def test_a_model_name_that_would_change_is_refused(tmp_path, name):
-    with pytest.raises(featherdex.InvalidArgumentError, match=f"{name!r}.*settings file"):
-        featherdex.open(tmp_path, settings={"models": {name: {"path": "none"}}})
+    for settings in ({"models": {name: {"path": "none"}}}, {f"models.{name}.path": "none"}):
+        with pytest.raises(featherdex.InvalidArgumentError, match=f"{name!r}.*settings file"):
+            featherdex.open(tmp_path, settings=settings)
 
 
 def test_model_names_arrive_intact(tmp_path):

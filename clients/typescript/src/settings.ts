@@ -17,6 +17,7 @@ const ONLY_IF_GIVEN = [
   "REFRESH_SECONDS",
   "GRACE_SECONDS",
 ].map((name) => PREFIX + name);
+const MODEL_SETTING = /^settings\.models(?:__|\.)(.*)(?:__|\.)[a-z]\w*$/is;
 /** The server reads a variable's name in lower case, and splits it at "." and "__". */
 const INTACT_NAME = /^[a-z0-9-]+(_[a-z0-9-]+)*$/;
 /** It skips variables that look like those that Kubernetes sets. */
@@ -32,7 +33,7 @@ function* variables(what: string, settings: unknown, prefix: string): Generator<
   if (!check.isPlainObject(settings)) check.refuse(what, "a plain object", settings);
   for (const [key, value] of Object.entries(settings)) {
     if (value === undefined) continue;
-    if (prefix === `${PREFIX}MODELS__`) checkModelName(key);
+    if (!check.isPlainObject(value)) checkModelName(`${what}.${key}`);
     const name = prefix + key.replace(/(?<=[a-z])(?=[A-Z])/g, "_").toUpperCase();
     if (FIXED.includes(name)) throw new InvalidArgumentError(`a private server chooses its own ${key}`);
     if (check.isPlainObject(value)) yield* variables(`${what}.${key}`, value, `${name}__`);
@@ -47,8 +48,9 @@ function* variables(what: string, settings: unknown, prefix: string): Generator<
   }
 }
 
-function checkModelName(name: string): void {
-  if (INTACT_NAME.test(name) && !SKIPPED_NAME.test(name)) return;
+function checkModelName(setting: string): void {
+  const name = MODEL_SETTING.exec(setting)?.[1];
+  if (name === undefined || (INTACT_NAME.test(name) && !SKIPPED_NAME.test(name))) return;
   throw new InvalidArgumentError(
     `the model name ${JSON.stringify(name)} would not reach the server intact. Choose one like "bge-small", ` +
       'or declare it in a settings file: settings: { config: "featherdex.toml" }',

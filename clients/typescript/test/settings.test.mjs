@@ -44,8 +44,9 @@ test("a store is used only if given", async (t) => {
 
 test("a model name that would change is refused", async () => {
   for (const name of ["MyModel", "bge-1.5", "a/b", "a__b", "a_", "", "my_port"]) {
-    const settings = { models: { [name]: { path: "none" } } };
-    await fails(open(scratch(), { binary, settings }), InvalidArgumentError, new RegExp(`"${name}".*settings file`));
+    for (const settings of [{ models: { [name]: { path: "none" } } }, { [`models.${name}.path`]: "none" }]) {
+      await fails(open(scratch(), { binary, settings }), InvalidArgumentError, new RegExp(`"${name}".*settings file`));
+    }
   }
 });
 

@@ -63,7 +63,7 @@ class PrivateServer:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
-                env=_settings.environment(settings, self._key),
+                env=_settings.private_environment(settings, self._key),
                 # Ctrl-C goes to a whole process group, and an interpreter may well survive it.
                 start_new_session=True,
             )

@@ -17,7 +17,7 @@ import ray.exceptions
 from . import _ray_tasks as tasks
 from ._builder import Builder
 from ._errors import CommandError, FeatherdexError, InvalidArgumentError
-from ._private import _variables
+from ._settings import as_variables
 from ._syncing import _flags
 from ._types import LongText, StrPath
 
@@ -94,7 +94,7 @@ class Options:
             binary=None if self.binary is None else os.fspath(self.binary),
             cpus=cpus,
             gpus=self.gpus_per_share,
-            variables={**self.environment, **dict(_variables(settings))},
+            variables={**self.environment, **dict(as_variables(settings))},
         )
 
 
