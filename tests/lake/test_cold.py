@@ -132,7 +132,8 @@ def test_an_idle_collection_is_closed_and_opens_again(serve):
     notes.add(ANIMALS)
     assert server.metric("open_collections") == 1
     wait_until(lambda: server.metric("open_collections") == 0)
-    assert [(it.name, it.cold) for it in server.db.collections()] == [("notes", True)]
+    [listed] = server.db.collections()
+    assert (listed.name, listed.cold, listed.config, listed.stats) == ("notes", True, None, None)
     assert ids(notes.search("otters asleep", k=1)) == ["otter"]
     assert open_names(server) == ["notes"]
 

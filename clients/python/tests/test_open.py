@@ -93,6 +93,19 @@ def test_a_damaged_collection_can_be_reached_for_repair(tmp_path):
         assert notes.search("otters")[0].text == "otters"
 
 
+def test_a_listing_invents_nothing_for_a_broken_collection(tmp_path):
+    with featherdex.open(tmp_path) as db:
+        db.create_collection("broken")
+        config = db.create_collection("empty").info().config
+    for manifest in tmp_path.glob("collections/broken/manifest*"):
+        manifest.write_bytes(b"damaged")
+    with featherdex.open(tmp_path) as db:
+        broken, empty = db.collections()
+    assert "manifest" in broken.error
+    assert (broken.config, broken.stats) == (None, None)
+    assert (empty.config, empty.stats.documents) == (config, 0)
+
+
 def test_it_survives_ctrl_c_but_not_its_parent(tmp_path):
     command = [sys.executable, "-c", SURVIVOR, tmp_path]
     options = {"stdout": subprocess.PIPE, "text": True, "start_new_session": True}

@@ -14,6 +14,7 @@ MESSAGES = core.DESCRIPTOR.message_types_by_name
 RENAMED = {
     "CollectionInfo": "Collection",
     "FileReport": "AddFileResponse",
+    "ListedCollection": "Collection",
     "RepairReport": "RepairResponse",
     "ServerStatus": "GetServerResponse",
     "VerifyReport": "VerifyResponse",

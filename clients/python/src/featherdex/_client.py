@@ -20,7 +20,7 @@ from ._private import PrivateServer
 from ._proto import core
 from ._replies import convert
 from ._requests import build
-from ._status import CollectionInfo, ServerStatus
+from ._status import CollectionInfo, ListedCollection, ServerStatus
 from ._types import CollectionOptions, StrPath
 from ._waiting import Waiter, blocking, complete
 
@@ -89,12 +89,12 @@ class AsyncClient:
         await self._connection.call("CreateCollection", request, timeout)
         return AsyncCollection(self._connection, name)
 
-    async def collections(self, *, timeout: float | None = None) -> list[CollectionInfo]:
+    async def collections(self, *, timeout: float | None = None) -> list[ListedCollection]:
         """All that the key may see."""
         request, found = core.ListCollectionsRequest(), []
         while True:
             page = await self._connection.call("ListCollections", request, timeout)
-            found += [convert(CollectionInfo, collection) for collection in page.collections]
+            found += [convert(ListedCollection, collection) for collection in page.collections]
             if not page.next_page_token:
                 return found
             request.page_token = page.next_page_token

@@ -59,12 +59,12 @@ class ReindexProgress:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class CollectionInfo:
-    """In a listing, one that is `cold` or has an `error` has zeros for `config` and `stats`."""
+class ListedCollection:
+    """One that is `cold` or has an `error` has None for `config` and `stats`."""
 
     name: str
-    config: CollectionConfig
-    stats: CollectionStats
+    config: CollectionConfig | None
+    stats: CollectionStats | None
     version: int
     model_fingerprint: str
     warnings: list[str]
@@ -73,6 +73,14 @@ class CollectionInfo:
     reindex: ReindexProgress | None
     adding: Progress | None
     compaction: Progress | None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class CollectionInfo(ListedCollection):
+    """Of an open collection, which always has both."""
+
+    config: CollectionConfig
+    stats: CollectionStats
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
