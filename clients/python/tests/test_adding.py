@@ -136,6 +136,14 @@ def test_batches_are_bounded_by_bytes(notes, relay):
     assert [len(request) // 400 for request in relay.requests] == [2, 1, 5, 0]
 
 
+def test_a_batch_is_one_mebibyte_by_default(notes, relay):
+    with featherdex.connect(relay.url, api_key=ADMIN_KEY) as db:
+        relayed = db.collection(notes.name)
+        relay.requests.clear()
+        relayed.add([{"text": "a", "metadata": {"pad": "x" * 60_000}}] * 20)
+    assert [len(request) // 60_000 for request in relay.requests] == [17, 3]
+
+
 @pytest.mark.parametrize("bad", [" ", 5])
 def test_a_failure_midway_says_what_was_stored(notes, bad):
     with pytest.raises(InvalidArgumentError, match=r"documents\[:2\] were stored") as caught:

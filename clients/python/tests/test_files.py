@@ -27,7 +27,7 @@ def test_sync_follows_a_folder(notes, tmp_path, monkeypatch):
     folder.mkdir()
     (folder / "otters.txt").write_text("Otters hold hands.")
     (folder / "rows.csv").write_text("code,words\n007,Owls hunt.\n")
-    options = {"id_column": "code", "text_columns": "words"}
+    options = {"id_column": "code", "text_column": "words"}
     assert notes.sync(folder.name, dry_run=True, **options).added == 2
     assert notes.count() == 0
     report = notes.sync(folder.name, **options)
@@ -42,6 +42,12 @@ def test_sync_follows_a_folder(notes, tmp_path, monkeypatch):
     with pytest.raises(CommandError, match="no files"):
         notes.sync(folder)
     assert notes.sync(folder, allow_empty=True).removed == 1
+
+
+def test_sync_joins_several_text_columns(notes, tmp_path):
+    (tmp_path / "rows.csv").write_text("id,question,answer\nq,Who hunts?,Owls.\n")
+    notes.sync(tmp_path, text_column=("question", "answer"))
+    assert notes.get("q")[0].text.split() == ["Who", "hunts?", "Owls."]
 
 
 def test_sync_tells_what_it_left_out(notes, tmp_path, caplog):

@@ -20,7 +20,7 @@ from ._proto import core
 from ._types import Document
 
 BATCH_SIZE = 256
-BATCH_BYTES = 2 << 20
+BATCH_BYTES = 1 << 20
 # A quicker add shows no bar unless it is asked for.
 BAR_AFTER_SECONDS = 2.0
 POSITION = re.compile(r"(?<=^documents\[)\d+")

@@ -3,7 +3,7 @@
 import logging
 import os
 import threading
-from collections.abc import AsyncIterable, Iterable, Mapping
+from collections.abc import AsyncIterable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -93,7 +93,7 @@ class Writing:
         dry_run: bool = False,
         allow_empty: bool = False,
         id_column: str | None = None,
-        text_columns: str | Iterable[str] = (),
+        text_column: str | Sequence[str] | None = None,
         encoding: str | None = None,
         delimiter: str | None = None,
         skip_lines: int | None = None,
@@ -109,7 +109,7 @@ class Writing:
             "dry_run": bool(dry_run),
             "allow_empty": bool(allow_empty),
             "id_column": id_column,
-            "text_column": _values.texts(text_columns, "text_columns"),
+            "text_column": _values.texts(text_column or (), "text_column"),
             "encoding": encoding,
             "delimiter": delimiter,
             "skip_lines": skip_lines,
