@@ -96,17 +96,17 @@ export function keys<O>(what: string, value: O, known: readonly (keyof O & strin
   }
 }
 
-/** The options of a call, which may have `own` besides `timeout` and `signal`. */
-export function callOptions<O extends { timeout?: unknown; signal?: unknown }>(
+/** The options of a call, which may have `own` besides `timeoutMs` and `signal`. */
+export function callOptions<O extends { timeoutMs?: unknown; signal?: unknown }>(
   options: O,
   ...own: (keyof O & string)[]
 ): void {
-  keys("the options", options, [...own, "timeout", "signal"]);
-  optional(options, "timeout", timeout);
+  keys("the options", options, [...own, "timeoutMs", "signal"]);
+  optional(options, "timeoutMs", milliseconds);
   const { signal } = options;
   if (signal !== undefined && !(signal instanceof AbortSignal)) refuse("signal", "an AbortSignal", signal);
 }
 
-export function timeout(what: string, value: unknown): number {
+export function milliseconds(what: string, value: unknown): number {
   return typeof value === "number" && value >= 0 ? value : refuse(what, "a number of milliseconds", value);
 }

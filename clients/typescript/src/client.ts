@@ -24,14 +24,14 @@ const CONFIG_KEYS = ["model", "longText", "indexBudget", "keywordIndex", "hubCac
 
 /** Reaches a server, by default that of `FEATHERDEX_URL` or the local one. The first call makes the connection. */
 export function connect(url?: string | URL, options: ConnectOptions = {}): Client {
-  check.keys("the options", options, ["apiKey", "tlsCa", "tlsCert", "tlsKey", "timeout", "retries"]);
+  check.keys("the options", options, ["apiKey", "tlsCa", "tlsCert", "tlsKey", "timeoutMs", "retries"]);
   const address = addressOf(url ?? (process.env.FEATHERDEX_URL || DEFAULT_URL), options);
   return new Client(new Transport(address, policyOf(options)));
 }
 
 /** Starts a private server on a folder. It stops on `close`, or when this process ends. */
 export async function open(path: string | URL, options: OpenOptions = {}): Promise<Client> {
-  check.keys("the options", options, ["binary", "settings", "timeout", "retries", "signal"]);
+  check.keys("the options", options, ["binary", "settings", "timeoutMs", "retries", "signal"]);
   check.callOptions({ signal: options.signal });
   const policy = policyOf(options);
   if (options.signal?.aborted) throw errorOfSignal(options.signal);
@@ -66,7 +66,7 @@ export class Client {
     check.optional(options, "create", check.flag);
     encodeConfig(options);
     const collection = new Collection(this.#transport, check.text("the collection's name", name));
-    const info = () => collection.info({ timeout: options.timeout, signal: options.signal });
+    const info = () => collection.info({ timeoutMs: options.timeoutMs, signal: options.signal });
     try {
       // Looking comes first, since a key that may not create can still use one that exists.
       checkAgreement(await info(), options);

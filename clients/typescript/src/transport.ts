@@ -16,13 +16,17 @@ type Name = keyof Methods;
 export type Request<N extends Name> = MessageInitShape<Methods[N]["input"]>;
 export type Reply<N extends Name> = MessageShape<Methods[N]["output"]>;
 
-/** Repeating these changes neither the data nor the answer. Every Add of this client names its ids. */
+/**
+ * Repeating these changes neither the data nor the answer. Every Add of this client names its ids,
+ * and those of AddFile follow from the file's name and content.
+ */
 const SAFE_TO_REPEAT = new Set<Name>([
   "getServer",
   "getCollection",
   "listCollections",
   "updateCollection",
   "add",
+  "addFile",
   "getStream",
   "listDocuments",
   "count",
@@ -51,13 +55,13 @@ const CHANNEL_OPTIONS = {
 };
 
 export interface Policy {
-  timeout: number;
+  timeoutMs: number;
   retries: number;
 }
 
 export function policyOf(options: ClientOptions): Policy {
   return {
-    timeout: check.optional(options, "timeout", check.timeout) ?? Infinity,
+    timeoutMs: check.optional(options, "timeoutMs", check.milliseconds) ?? Infinity,
     retries: check.optional(options, "retries", check.whole) ?? DEFAULT_RETRIES,
   };
 }
@@ -176,8 +180,8 @@ export class Transport {
   }
 
   #deadline(options: CallOptions): number {
-    const timeout = options.timeout ?? this.#policy.timeout;
-    return timeout > LONGEST_TIMEOUT_MS ? Infinity : Date.now() + Math.ceil(timeout);
+    const timeoutMs = options.timeoutMs ?? this.#policy.timeoutMs;
+    return timeoutMs > LONGEST_TIMEOUT_MS ? Infinity : Date.now() + Math.ceil(timeoutMs);
   }
 
   #checkUsable({ signal }: CallOptions): void {

@@ -37,7 +37,7 @@ export type Target = Ids | { filter: string; parameters?: MetadataInput };
 
 export interface ClientOptions {
   /** Milliseconds that a call may take with its retries. There is no limit by default. */
-  timeout?: number;
+  timeoutMs?: number;
   /** How often a call that is safe to repeat is tried again, if the server is away or busy. 4 by default. */
   retries?: number;
 }
@@ -67,7 +67,7 @@ export interface OpenOptions extends ClientOptions {
 
 export interface CallOptions {
   /** Milliseconds, in place of the client's. It counts anew for each batch of `add` and page of `documents`. */
-  timeout?: number;
+  timeoutMs?: number;
   signal?: AbortSignal;
 }
 

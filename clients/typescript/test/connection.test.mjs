@@ -29,7 +29,7 @@ async function relayed(t, options) {
   });
   const db = connect(address, { apiKey, ...options });
   t.after(() => db.close());
-  const notes = await db.collection(direct.name, { timeout: Infinity });
+  const notes = await db.collection(direct.name, { timeoutMs: Infinity });
   state.replies = 0;
   return { db, direct, notes, state };
 }
@@ -59,7 +59,9 @@ test("bad addresses and options are refused at once", async () => {
   }
   await fails(() => connect(url, { apiKey: "a\r\nb: c" }), InvalidArgumentError, /header/);
   await fails(() => connect(url, { api_key: apiKey }), InvalidArgumentError, /"api_key"/);
-  await fails(() => connect(url, { timeout: "5s" }), InvalidArgumentError, /milliseconds/);
+  await fails(() => connect(url, { timeoutMs: "5s" }), InvalidArgumentError, /milliseconds/);
+  await fails(() => connect(url, { timeout: 5 }), InvalidArgumentError, /"timeout".*timeoutMs/);
+  await fails(connect(url).status({ timeout: 5 }), InvalidArgumentError, /"timeout".*timeoutMs/);
 });
 
 test("an add whose reply is lost is repeated, and stored once", async (t) => {
@@ -68,6 +70,17 @@ test("an add whose reply is lost is repeated, and stored once", async (t) => {
   const ids = await notes.add("A document without an id.");
   assert.equal(state.replies, 2);
   assert.deepEqual(idsOf(await collect(direct.documents({ filter: "year IS NULL" }))), ids);
+});
+
+test("an addFile whose reply is lost is repeated, and stored once", async (t) => {
+  const { direct, notes, state } = await relayed(t);
+  const rows = Buffer.from('{"text": "A row without an id."}\n{"text": "Another."}\n');
+  // The cut may cancel the work, and this stands for an attempt that got through.
+  await direct.addFile(rows, { name: "rows.jsonl" });
+  state.fates = [cut];
+  const { addedDocuments, problems } = await notes.addFile(rows, { name: "rows.jsonl" });
+  assert.deepEqual([state.replies, addedDocuments, problems], [2, 2, []]);
+  assert.equal(await direct.count(), ANIMALS.length + 2);
 });
 
 test("a read is repeated as often as `retries` allows", async (t) => {
@@ -87,12 +100,12 @@ test("a delete whose reply is lost is not repeated", async (t) => {
 });
 
 test("timeouts end a call that gets no reply", async (t) => {
-  const { notes, state } = await relayed(t, { timeout: 200 });
+  const { notes, state } = await relayed(t, { timeoutMs: 200 });
   state.fates = [withhold];
   await fails(notes.count(), DeadlineExceededError);
-  await fails(notes.search("a", { timeout: 50 }), DeadlineExceededError);
+  await fails(notes.search("a", { timeoutMs: 50 }), DeadlineExceededError);
   await fails(
-    notes.search("a", { timeout: Infinity, signal: AbortSignal.timeout(50) }),
+    notes.search("a", { timeoutMs: Infinity, signal: AbortSignal.timeout(50) }),
     DeadlineExceededError,
     /signal/,
   );

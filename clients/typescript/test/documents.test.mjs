@@ -37,6 +37,13 @@ test("batches are cut by bytes, metadata included", async () => {
   assert.deepEqual(progress, [2, 3, 4, 5]);
 });
 
+test("a batch is 1 MiB by default", async () => {
+  const [notes, progress] = [await fresh(), []];
+  const documents = Array(20).fill({ text: "a", metadata: { pad: "x".repeat(60_000) } });
+  await notes.add(documents, { onProgress: (added) => progress.push(added) });
+  assert.deepEqual(progress, [17, 20]);
+});
+
 test("a failed add says what was stored, and closes its source", async () => {
   const notes = await fresh();
   let isClosed = false;

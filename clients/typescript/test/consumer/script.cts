@@ -2,6 +2,6 @@
 import { connect } from "featherdex";
 
 export async function count(): Promise<number> {
-  const notes = await connect("https://127.0.0.1:7433", { apiKey: "key", timeout: 5000 }).collection("notes");
+  const notes = await connect("https://127.0.0.1:7433", { apiKey: "key", timeoutMs: 5000 }).collection("notes");
   return notes.count();
 }
