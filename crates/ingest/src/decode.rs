@@ -20,6 +20,21 @@ pub struct Decoded {
     head: Vec<u8>,
 }
 
+/// With its number.
+pub type Line = (u64, Result<String, BadLine>);
+
+pub struct BadLine {
+    pub problem: Problem,
+    /// What can be made of it, which is enough to follow its quotes.
+    pub lossy: String,
+}
+
+impl<P: Into<Problem>> From<P> for BadLine {
+    fn from(problem: P) -> Self {
+        Self { problem: problem.into(), lossy: String::new() }
+    }
+}
+
 /// `declared` finds what the file says of itself, in its first bytes.
 pub fn decode(
     reader: Box<dyn BufRead>,
@@ -37,7 +52,7 @@ pub fn decode(
         .or(asked.filter(|it| is_wide(it) && head.contains(&0)))
         .or_else(|| evident(&head))
         .or_else(|| declared(&head).filter(|&it| it != UTF_8 && !is_wide(&it)))
-        .or(asked)
+        .or(asked.filter(|it| !is_wide(it) || !head.is_ascii()))
         .unwrap_or(UTF_8);
     if encoding != UTF_8 {
         let mut builder = DecodeReaderBytesBuilder::new();
@@ -109,29 +124,31 @@ impl Decoded {
     }
 
     /// Numbered from 1, without their ends. They stop where the rest cannot be trusted.
-    pub fn lines(mut self) -> impl Iterator<Item = (u64, Result<String, Problem>)> {
+    pub fn lines(mut self) -> impl Iterator<Item = Line> {
         let mut is_over = false;
         (1..).map_while(move |number| {
             let line = if is_over { None } else { self.line().transpose() }?;
-            is_over = matches!(line, Err(Problem::Io(_)))
-                || (number == 1 && matches!(line, Err(Problem::Binary)));
+            let problem = line.as_ref().err().map(|it| &it.problem);
+            is_over =
+                matches!((problem, number), (Some(Problem::Io(_)), _) | (Some(Problem::Binary), 1));
             Some((number, line))
         })
     }
 
-    fn line(&mut self) -> Result<Option<String>, Problem> {
+    fn line(&mut self) -> Result<Option<String>, BadLine> {
         let mut line = Vec::new();
         if self.reader.by_ref().take(MOST_ROW_BYTES).read_until(b'\n', &mut line)? == 0 {
             return Ok(None);
         }
         if line.pop_if(|last| *last == b'\n').is_none() && line.len() as u64 == MOST_ROW_BYTES {
             self.reader.skip_until(b'\n')?;
-            return Err(Problem::TooLarge(MOST_ROW_BYTES));
+            return Err(Problem::TooLarge(MOST_ROW_BYTES).into());
         }
         // Files joined end to end carry a byte-order mark at each seam, and DOS ended them with Ctrl-Z.
         line.drain(..if line.starts_with("\u{feff}".as_bytes()) { 3 } else { 0 });
         line.truncate(if line == [0x1a] { 0 } else { line.len() });
-        self.text(line).map(Some)
+        let lossy = String::from_utf8_lossy(&line).into_owned();
+        self.text(line).map(Some).map_err(|problem| BadLine { problem, lossy })
     }
 }
 

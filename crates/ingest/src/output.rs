@@ -65,7 +65,7 @@ impl<'a> Output<'a> {
         let path = &self.source.canonical;
         metadata.insert("path".into(), path.clone().into());
         let id = match self.parts {
-            _ if self.source.is_standard_input() => self.id_for(&text),
+            _ if self.source.is_pipe => self.id_for(&text),
             1 => path.clone(),
             part => format!("{path}#{part}"),
         };

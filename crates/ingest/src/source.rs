@@ -22,6 +22,8 @@ pub struct Source {
     pub(crate) format: Format,
     /// Whether the user named it, rather than a folder that holds it.
     pub(crate) is_named: bool,
+    /// The next one of that name will hold something else.
+    pub(crate) is_pipe: bool,
     pub bytes: u64,
     #[serde(skip)]
     pub modified: Option<SystemTime>,
@@ -37,7 +39,16 @@ impl Source {
     ) -> Result<Self, Problem> {
         let format = format.or(Format::of_named(Path::new(name))).ok_or(Problem::UnknownFormat)?;
         let (path, canonical, file) = (name.into(), name.to_owned(), file.to_owned());
-        Ok(Self { path, canonical, file, format, is_named: true, bytes, modified: None })
+        Ok(Self {
+            path,
+            canonical,
+            file,
+            format,
+            is_named: true,
+            is_pipe: false,
+            bytes,
+            modified: None,
+        })
     }
 
     /// As if the user had named only a folder that holds it.
@@ -72,6 +83,7 @@ pub fn find_sources(paths: &[PathBuf], format: Option<Format>) -> Sources {
                 file: STANDARD_INPUT.into(),
                 format,
                 is_named: true,
+                is_pipe: true,
                 bytes: 0,
                 modified: None,
             });
@@ -84,6 +96,19 @@ pub fn find_sources(paths: &[PathBuf], format: Option<Format>) -> Sources {
     sources
 }
 
+/// The walker passes over rules that it cannot read, and would let in what they keep out.
+fn check_ignore_file(folder: &Path) -> Result<(), Problem> {
+    let path = folder.join(".gitignore");
+    let fault = match path.is_file().then(|| std::fs::read(path)) {
+        Some(Err(error)) => format!("cannot be read: {error}"),
+        Some(Ok(rules)) if rules.contains(&0) || str::from_utf8(&rules).is_err() => {
+            "is not UTF-8; save it as that".into()
+        }
+        _ => return Ok(()),
+    };
+    Err(Problem::Other(format!("its .gitignore {fault}")))
+}
+
 impl Sources {
     fn walk(&mut self, folder: &Path, format: Option<Format>) {
         // The rules of folders above must apply alike, however this one was named.
@@ -91,10 +116,16 @@ impl Sources {
         let as_named = |path: &Path| {
             path.strip_prefix(&root).map_or(path.to_owned(), |rest| folder.join(rest))
         };
-        let mut walk = ignore::WalkBuilder::new(&root);
+        let (mut walk, mut refused) = (ignore::WalkBuilder::new(&root), None);
         for entry in walk.require_git(false).git_global(false).sort_by_file_name(Ord::cmp).build() {
             match entry {
-                Ok(entry) if entry.file_type().is_some_and(|kind| kind.is_dir()) => {}
+                Ok(entry) if refused.as_ref().is_some_and(|it| entry.path().starts_with(it)) => {}
+                Ok(entry) if entry.file_type().is_some_and(|kind| kind.is_dir()) => {
+                    if let Err(problem) = check_ignore_file(entry.path()) {
+                        self.refuse(&as_named(entry.path()), problem);
+                        refused = Some(entry.into_path());
+                    }
+                }
                 // Word keeps a file of this name beside an open document.
                 Ok(entry) if entry.file_name().as_encoded_bytes().starts_with(b"~$") => {}
                 Ok(entry) => match format.or(Format::of(entry.path())) {
@@ -120,8 +151,17 @@ impl Sources {
             let canonical =
                 canonical.into_os_string().into_string().map_err(|_| Problem::BadName)?;
             let (bytes, modified) = (metadata.len(), metadata.modified().ok());
-            let file = canonical.clone().into();
-            Ok(Source { path: path.to_owned(), canonical, file, format, is_named, bytes, modified })
+            let (file, is_pipe) = (canonical.clone().into(), !metadata.is_file());
+            Ok(Source {
+                path: path.to_owned(),
+                canonical,
+                file,
+                format,
+                is_named,
+                is_pipe,
+                bytes,
+                modified,
+            })
         };
         match source() {
             Ok(source) => self.keep(source),

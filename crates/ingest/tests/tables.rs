@@ -128,3 +128,31 @@ fn a_row_shorter_than_the_header_is_pointed_out() {
     assert!(read[0].as_str().unwrap().starts_with("2: it has 2 cells"), "{read:?}");
     assert_eq!(read[1][1], "first half");
 }
+
+#[test]
+fn a_header_that_could_be_another_line_is_pointed_out() {
+    let pandas = rows("table.csv", ",text,type\n0,Otters,article\n1,Bees,blog\n");
+    assert_eq!([&pandas[1][1], &pandas[2][1]], ["Otters", "Bees"]);
+    for table in ["Description,Export\ntext,lang\nBees,en\n", "1,Owls,article\n2,Bees,blog\n"] {
+        assert!(rows("table.csv", table)[0].to_string().contains("--skip-lines"), "{table}");
+    }
+}
+
+#[test]
+fn a_line_that_cannot_be_decoded_takes_its_whole_record_along() {
+    for cell in [&b"first\ncaf\xe9"[..], b"caf\xe9\nsecond"] {
+        let table = [b"id,text\n1,\"", cell, b"\nthird, line\nend\"\n2,ok\n"].concat();
+        let read = rows("table.csv", table);
+        assert!(read[0].to_string().contains("--encoding"), "{read:?}");
+        assert_eq!(read[1..], [json!(["2", "ok", {}])]);
+    }
+}
+
+#[test]
+fn numbers_that_may_be_misread_get_a_note() {
+    let notes = rows("table.csv", "id;text;price;n\n1;a;1.234;1\n2;b;950;#DIV/0!\n3;c;7;2\n");
+    assert!(notes[0].to_string().contains("1.234 means thousands"), "{notes:?}");
+    assert!(notes[1].to_string().contains("#DIV/0!"), "{notes:?}");
+    let late = format!("id,text,year\n{}2,b,2024\n", "1,a,\n".repeat(1000));
+    assert_eq!(rows("table.csv", late)[1000], json!(["2", "b", { "year": 2024 }]));
+}

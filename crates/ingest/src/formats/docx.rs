@@ -42,7 +42,7 @@ pub fn read(file: File, out: &mut Output) -> Step {
 }
 
 fn write(node: Node, text: &mut String) {
-    let name = node.tag_name().name();
+    let (name, start) = (node.tag_name().name(), text.len());
     match name {
         "t" => return text.push_str(node.text().unwrap_or_default()),
         "tab" => return text.push('\t'),
@@ -58,6 +58,9 @@ fn write(node: Node, text: &mut String) {
         "tr" => "\n",
         _ => return,
     };
-    text.truncate(text.trim_end().len());
-    text.push_str(ending);
+    text.truncate(start + text[start..].trim_end().len());
+    // An empty cell keeps its place, so that the next stays in its column.
+    if text.len() > start || name == "tc" {
+        text.push_str(ending);
+    }
 }

@@ -25,7 +25,7 @@ pub fn read_lines(file: Decoded, out: &mut Output) -> Step {
                 .into());
             }
             Ok(line) => send_row(&line, number, out)?,
-            Err(problem) => out.send(Some(number), Err(problem))?,
+            Err(bad) => out.send(Some(number), Err(bad.problem))?,
         }
         is_first = false;
     }
@@ -79,7 +79,9 @@ fn send_outermost(value: &str, line: u64, out: &mut Output) -> Step {
         return out.send(Some(line), Err(Problem::Other(doubt.into())));
     }
     if own.is_none() && rows.is_empty() && !out.source.is_named && line == 1 {
-        return out.send(None, Err(Problem::NoTextField));
+        // A list of rows that has been emptied, as opposed to rows under an unusual name.
+        let is_blank = fields.values().all(|raw| !raw.get().contains('"'));
+        return out.send(None, Err(if is_blank { Problem::Blank } else { Problem::NoTextField }));
     }
     if rows.is_empty() {
         return send_row(value, line, out);

@@ -4,6 +4,7 @@ use std::io::BufRead;
 
 use encoding_rs::{Encoding, UTF_8};
 use mail_parser::decoders::base64::base64_decode;
+use mail_parser::decoders::charsets::map::charset_decoder;
 use mail_parser::decoders::quoted_printable::quoted_printable_decode;
 use mail_parser::mailbox::mbox::MessageIterator;
 use mail_parser::{Address, Message, MessageParser, MessagePart, MimeHeaders, PartType};
@@ -63,24 +64,7 @@ fn document(raw: &[u8], asked: Option<&'static Encoding>) -> Result<Document, Pr
         None if raw.is_empty() => return Err(Problem::Blank),
         None => return Err(Problem::malformed("e-mail", "it has no From, Subject or Date header")),
     };
-    let mut parts: Vec<String> = message.subject().map(str::to_owned).into_iter().collect();
-    for part in message.text_bodies() {
-        let mended = undeclared_code_page(part, raw).map(|bytes| {
-            let encoding = asked.ok_or_else(|| bad_encoding(UTF_8, &bytes))?;
-            Ok::<_, Problem>(encoding.decode_without_bom_handling(&bytes).0.into_owned())
-        });
-        let mended = mended.transpose()?;
-        parts.extend(match &part.body {
-            PartType::Text(text) => {
-                Some(mended.as_deref().unwrap_or(text).trim().replace("\r\n", "\n"))
-            }
-            PartType::Html(html) => {
-                Some(visible_text(mended.as_deref().unwrap_or(html))?.trim().to_owned())
-            }
-            _ => None,
-        });
-    }
-    let text = parts.join("\n\n");
+    let text = text_of(&message, asked)?;
     // The parser writes U+FFFD for bytes that no header explains.
     if text.contains(char::REPLACEMENT_CHARACTER) && str::from_utf8(raw).is_err() {
         let encoding = asked.ok_or_else(|| bad_encoding(UTF_8, raw))?;
@@ -93,11 +77,45 @@ fn document(raw: &[u8], asked: Option<&'static Encoding>) -> Result<Document, Pr
     }
 }
 
+/// The subject, the body, and the messages that it forwards in line.
+fn text_of(message: &Message, asked: Option<&'static Encoding>) -> Result<String, Problem> {
+    let read = |part| body_text(part, &message.raw_message, asked);
+    let mut parts = message.text_bodies().map(read).collect::<Result<Vec<_>, _>>()?;
+    if parts.iter().all(String::is_empty) {
+        parts = message.html_bodies().map(read).collect::<Result<_, _>>()?;
+    }
+    parts.splice(..0, message.subject().map(str::to_owned));
+    let unnamed = message.attachments().filter(|part| part.attachment_name().is_none());
+    for forwarded in unnamed.filter_map(MessagePart::message) {
+        parts.push(text_of(forwarded, asked)?);
+    }
+    parts.retain(|part| !part.is_empty());
+    Ok(parts.join("\n\n"))
+}
+
+fn body_text(
+    part: &MessagePart,
+    raw: &[u8],
+    asked: Option<&'static Encoding>,
+) -> Result<String, Problem> {
+    let mended = undeclared_code_page(part, raw).map(|bytes| {
+        let encoding = asked.ok_or_else(|| bad_encoding(UTF_8, &bytes))?;
+        Ok::<_, Problem>(encoding.decode_without_bom_handling(&bytes).0.into_owned())
+    });
+    let mended = mended.transpose()?;
+    Ok(match &part.body {
+        PartType::Text(text) => mended.as_deref().unwrap_or(text).trim().replace("\r\n", "\n"),
+        PartType::Html(html) => visible_text(mended.as_deref().unwrap_or(html)).trim().to_owned(),
+        _ => String::new(),
+    })
+}
+
 /// The bytes of a quoted-printable or base64 part that the parser could not make text of.
 fn undeclared_code_page(part: &MessagePart, raw: &[u8]) -> Option<Vec<u8>> {
     let is_declared =
         part.content_type().and_then(|it| it.attribute("charset")).is_some_and(|it| {
             !["us-ascii", "utf-8"].iter().any(|default| it.eq_ignore_ascii_case(default))
+                && charset_decoder(it.as_bytes()).is_some()
         });
     if is_declared || !part.text_contents()?.contains(char::REPLACEMENT_CHARACTER) {
         return None;

@@ -2,7 +2,7 @@
 
 use std::fs::File;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, civil};
 use parquet::basic::{LogicalType, TimeUnit};
 use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::record::Field;
@@ -70,7 +70,10 @@ pub fn read(file: File, out: &mut Output) -> Step {
 }
 
 fn moment(nanos: i128) -> Option<Value> {
-    Timestamp::from_nanosecond(nanos).ok().map(|moment| moment.to_string().into())
+    // A `Timestamp` ends before 9999-12-31, which tables use for "no end".
+    let since = SignedDuration::try_from_nanos_i128(nanos)?;
+    let moment = civil::datetime(1970, 1, 1, 0, 0, 0, 0).checked_add(since).ok()?;
+    Some(format!("{moment}Z").into())
 }
 
 /// `None` for what JSON cannot hold.

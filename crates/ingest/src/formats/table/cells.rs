@@ -61,10 +61,38 @@ impl Kind {
         }
     }
 
-    pub fn doubt(self) -> Option<&'static str> {
-        (self == Self::Unsure).then_some(
-            "its commas may mark decimals or thousands. For decimals pass --decimal-comma",
-        )
+    /// What the user should know about a column that was given this kind.
+    pub fn doubt(self, cells: &[&str], delimiter: u8) -> Option<String> {
+        let present = cells.iter().copied().filter(|cell| !is_missing(cell));
+        let (numbers, others): (Vec<_>, Vec<_>) = present.partition(|cell| number(cell).is_some());
+        let dotted: Vec<_> = numbers.iter().filter_map(|cell| cell.split_once('.')).collect();
+        let may_be_thousands = |&(whole, fraction): &(&str, &str)| {
+            whole != "0" && whole.len() <= 3 && fraction.len() == 3
+        };
+        match self {
+            Self::Unsure => Some(
+                "stays text, because its commas may mark decimals or thousands. \
+                 For decimals pass --decimal-comma"
+                    .into(),
+            ),
+            Self::Number if delimiter == b';' && dotted.iter().all(may_be_thousands) => {
+                dotted.first().map(|(whole, fraction)| {
+                    format!(
+                        "is read as decimals. If {whole}.{fraction} means thousands, \
+                         pass --decimal-comma to keep it text"
+                    )
+                })
+            }
+            // Codes with leading zeros are meant to be text.
+            Self::Text if numbers.len() > others.len() => others
+                .iter()
+                .find(|cell| !cell.bytes().all(|byte| byte.is_ascii_digit()))
+                .map(|cell| {
+                    let cell = &cell[..cell.floor_char_boundary(40)];
+                    format!("stays text, because {cell:?} is no number")
+                }),
+            _ => None,
+        }
     }
 
     /// A cell that does not fit its column keeps its text.

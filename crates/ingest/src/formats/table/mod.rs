@@ -1,34 +1,20 @@
 //! CSV and TSV, as spreadsheets and people write them.
 
 mod cells;
+mod header;
 mod records;
 
-use std::collections::HashSet;
-
-use crate::columns::Columns;
-use crate::decode::Decoded;
+use crate::Problem;
+use crate::decode::{Decoded, Line};
 use crate::output::{Output, Step, Stop};
-use crate::{Options, Problem};
 use cells::Kind;
-use records::{Line, Records};
+use header::{Header, distinct, filled, find_header};
+use records::Records;
 
 /// The lines that show the delimiter, the header and what each column holds.
 const HEAD_LINES: usize = 1000;
 const HEAD_BYTES: usize = 4 << 20;
 const MOST_ROWS_ABOVE_HEADER: usize = 30;
-/// For a table of one column, whose cells may hold commas without quotes.
-const NO_DELIMITER: u8 = 0x1f;
-
-struct Header {
-    delimiter: u8,
-    line: u64,
-    names: Vec<String>,
-    columns: Columns,
-}
-
-fn filled(cells: &[String]) -> usize {
-    cells.iter().filter(|cell| !cell.trim().is_empty()).count()
-}
 
 pub fn read(file: Decoded, usual_delimiter: u8, out: &mut Output) -> Step {
     let (mut lines, mut bytes) = (file.lines().skip(out.options.skip_lines), 0);
@@ -73,30 +59,36 @@ pub fn read(file: Decoded, usual_delimiter: u8, out: &mut Output) -> Step {
             let undecoded = head
                 .into_iter()
                 .take(MOST_ROWS_ABOVE_HEADER)
-                .find_map(|(line, it)| Some(Stop::Failed(Some(line), it.err()?)));
+                .find_map(|(line, it)| Some(Stop::Failed(Some(line), it.err()?.problem)));
             return Err(undecoded.unwrap_or(problem.into()));
         }
     };
-    let Header { delimiter, line: header_line, names: written, columns } = header;
+    let Header { delimiter, line: header_line, names: written, columns, is_doubtful } = header;
+    if is_doubtful {
+        let notice = "this line is taken as the header; if a later one is, pass --skip-lines";
+        out.send(Some(header_line), Err(Problem::Notice(notice.into())))?;
+    }
     let is_data =
         |line: u64, cells: &[String]| line > header_line && filled(cells) > 0 && cells != written;
     let rows = sample(delimiter).filter_map(|(line, cells)| {
         cells.ok().filter(|it| is_data(line, it) && it.len() == written.len())
     });
     let (rows, names): (Vec<_>, _) = (rows.collect(), distinct(&written));
-    let mut kinds = Vec::new();
+    let (mut kinds, has_decimal_comma) = (Vec::new(), out.options.decimal_comma);
+    // A column that is empty so far goes by its first cell.
+    let kind_of = |cells: &[&str]| {
+        let is_filled = cells.iter().any(|cell| !cell.is_empty());
+        is_filled.then(|| Kind::of(cells, delimiter, has_decimal_comma))
+    };
     for (at, name) in names.iter().enumerate() {
         let cells: Vec<&str> = rows.iter().map(|row| row[at].trim()).collect();
-        let kind = if columns.is_text(at) {
-            Kind::Text
-        } else {
-            Kind::of(&cells, delimiter, out.options.decimal_comma)
-        };
-        if let Some(doubt) = kind.doubt() {
-            out.send(
-                None,
-                Err(Problem::Notice(format!("the column {name:?} stays text, because {doubt}"))),
-            )?;
+        if columns.is_text(at) {
+            kinds.push(Some(Kind::Text));
+            continue;
+        }
+        let kind = kind_of(&cells);
+        if let Some(doubt) = kind.and_then(|kind| kind.doubt(&cells, delimiter)) {
+            out.send(None, Err(Problem::Notice(format!("the column {name:?} {doubt}"))))?;
         }
         kinds.push(kind);
     }
@@ -123,66 +115,13 @@ pub fn read(file: Decoded, usual_delimiter: u8, out: &mut Output) -> Step {
                 return Err(Problem::Other(format!("it has {found} cells and the header {wanted}; check its quotes, or set --delimiter")));
             }
             cells.resize(names.len(), String::new());
-            columns.document(&names, cells.iter().zip(&kinds).map(|(cell, kind)| kind.value(cell.trim())).collect())
+            let values = cells.iter().zip(&mut kinds).map(|(cell, kind)| {
+                *kind = kind.or_else(|| kind_of(&[cell.trim()]));
+                (*kind)?.value(cell.trim())
+            });
+            columns.document(&names, values.collect())
         });
         out.row("line", line, document)?;
     }
     Ok(())
-}
-
-type Sample<'a> = &'a dyn Fn(u8) -> Vec<(u64, Vec<String>)>;
-
-/// The widest row that names a text column, under any of the delimiters. One that the rows below
-/// bear out goes first, since prose split at its commas can name a text column too.
-fn find_header(delimiters: &[u8], sample: Sample, options: &Options) -> Result<Header, Problem> {
-    let (mut best, mut widest_other) = (None::<Header>, (0, Problem::Blank));
-    let mut best_rank = (false, 0);
-    for &delimiter in delimiters {
-        let (rows, mut widest_above) = (sample(delimiter), 0);
-        for (at, (line, names)) in rows.iter().cloned().enumerate() {
-            let width = filled(&names);
-            let below = rows[at + 1..].iter().map(|row| &row.1).filter(|cells| filled(cells) > 0);
-            let fitting = below.clone().filter(|it| it.len() >= width && filled(it) <= width);
-            let is_borne_out = width == 1 || fitting.count() * 2 > below.count();
-            // Below a row as wide, it is more likely data that happens to say "text".
-            let is_topmost = width > widest_above;
-            widest_above = widest_above.max(width);
-            match Columns::find(&names, options) {
-                Ok(columns)
-                    if (is_topmost || columns.id.is_some())
-                        && (is_borne_out || columns.id.is_some(), width) > best_rank =>
-                {
-                    best_rank = (is_borne_out || columns.id.is_some(), width);
-                    let delimiter = if names.len() == 1 && delimiters.len() > 1 {
-                        NO_DELIMITER
-                    } else {
-                        delimiter
-                    };
-                    best = Some(Header { delimiter, line, names, columns });
-                }
-                Err(problem) if is_topmost && width > widest_other.0 => {
-                    widest_other = (width, problem)
-                }
-                _ => {}
-            }
-        }
-    }
-    best.ok_or(widest_other.1)
-}
-
-/// So that no column hides another.
-fn distinct(written: &[String]) -> Vec<String> {
-    let mut taken = HashSet::new();
-    let name = |(name, number): (&String, usize)| {
-        let mut name = if name.trim().is_empty() {
-            format!("column_{number}")
-        } else {
-            name.trim().to_owned()
-        };
-        while !taken.insert(name.clone()) {
-            name = format!("{name}_{number}");
-        }
-        name
-    };
-    written.iter().zip(1..).map(name).collect()
 }

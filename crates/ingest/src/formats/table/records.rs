@@ -6,11 +6,10 @@ use std::collections::VecDeque;
 use csv_core::{ReadRecordResult, Reader, ReaderBuilder};
 
 use crate::Problem;
+use crate::decode::Line;
 
 /// Twice the text that a server takes, for doubled quotes.
 const MOST_RECORD_BYTES: usize = 32 << 20;
-
-pub type Line = (u64, Result<String, Problem>);
 
 #[derive(PartialEq)]
 enum Quotes {
@@ -96,21 +95,17 @@ impl<I: Iterator<Item = Line>> Records<I> {
             && record.len() < MOST_RECORD_BYTES
             && let Some((number, line)) = self.next_line()
         {
-            quotes = match &line {
-                Ok(line)
-                    if may_be_unquoted
-                        && is_whole_tsv_row(first, self.width)
-                        && is_whole_tsv_row(line, self.width) =>
-                {
-                    Quotes::Broken
-                }
-                Ok(line) => self.follow_quotes(line, true, &mut record),
-                Err(_) => Quotes::Broken,
-            };
+            let text = line.as_ref().unwrap_or_else(|bad| &bad.lossy);
+            let are_rows = may_be_unquoted
+                && is_whole_tsv_row(first, self.width)
+                && is_whole_tsv_row(text, self.width);
+            quotes =
+                if are_rows { Quotes::Broken } else { self.follow_quotes(text, true, &mut record) };
             taken.push((number, line));
         }
         if quotes == Quotes::Closed {
-            return Ok(self.cells(&record));
+            let bad = taken.into_iter().find_map(|(_, line)| line.err());
+            return bad.map_or_else(|| Ok(self.cells(&record)), |bad| Err(bad.problem));
         }
         taken.into_iter().rev().for_each(|line| self.given_back.push_front(line));
         match may_be_unquoted {
@@ -128,6 +123,14 @@ impl<I: Iterator<Item = Line>> Iterator for Records<I> {
 
     fn next(&mut self) -> Option<Self::Item> {
         let (number, line) = self.next_line()?;
-        Some((number, line.and_then(|line| self.record(&line))))
+        let record = match line {
+            Ok(line) => self.record(&line),
+            Err(bad) => {
+                // The rest of its lines must not be taken for rows.
+                _ = self.record(&bad.lossy);
+                Err(bad.problem)
+            }
+        };
+        Some((number, record))
     }
 }
