@@ -39,7 +39,7 @@ fn texts(server: &Server, name: &str) -> Vec<String> {
 #[tokio::test]
 async fn every_format_is_found_with_its_place_and_its_replacement_is_noticed() {
     let (server, folder) = (Server::start().await, folder());
-    server.cli(&["configure", NAME, "--keyword-index"]);
+    server.cli(&["configure", NAME, "--keyword-index=true"]);
     let by_word = |word: &str| {
         server.json(&["search", NAME, word, "--mode", "keyword", "-k", "100"])["hits"]
             .as_array()
@@ -73,6 +73,10 @@ async fn every_format_is_found_with_its_place_and_its_replacement_is_noticed() {
             .cli(&["search", NAME, "narwhal", "--filter", "path LIKE '%draft.pdf'", "-k", "1"])
             .contains("page 3")
     );
+    let plain = ["--filter", "path LIKE '%plain.txt'"];
+    server.cli(&[&["update", NAME, "--set", "line=Bakerloo"][..], &plain].concat());
+    let found = server.json(&[&["search", NAME, "narwhal"][..], &plain].concat());
+    assert_eq!(found["hits"][0]["metadata"]["line"], "Bakerloo");
     server.cli(&["import", "fresh", utf8(folder.path())]);
     assert_eq!(texts(&server, "fresh"), texts(&server, NAME));
 }
@@ -232,6 +236,32 @@ async fn a_row_stays_with_its_file_until_that_gives_it_up() {
 }
 
 #[tokio::test]
+async fn a_sync_leaves_what_was_imported_by_name_and_follows_an_emptied_list() {
+    let (server, folder) = (Server::start().await, folder());
+    let (log, sync) = (folder.path().join("run.log"), ["sync", NAME, utf8(folder.path())]);
+    write(folder.path(), "run.log", "By name.");
+    write(folder.path(), "rows.json", r#"{"items": [{"id": 1, "text": "A row."}]}"#);
+    server.cli(&["import", NAME, utf8(&log), "--format", "text"]);
+    server.cli(&sync);
+    assert_eq!(texts(&server, NAME), ["A row.", "By name."]);
+    write(folder.path(), "rows.json", r#"{"items": []}"#);
+    fs::remove_file(log).unwrap();
+    assert!(server.cli(&sync).contains("2 removed"));
+}
+
+#[tokio::test]
+async fn texts_from_one_pipe_do_not_replace_each_other() {
+    let server = Server::start().await;
+    for text in ["First.", "Second."] {
+        let import = ["import", NAME, "/dev/stdin", "--format", "text", "--url", &server.url];
+        let mut child = featherdex().args(import).stdin(Stdio::piped()).spawn().unwrap();
+        child.stdin.take().unwrap().write_all(text.as_bytes()).unwrap();
+        assert!(child.wait().unwrap().success());
+    }
+    assert_eq!(texts(&server, NAME), ["First.", "Second."]);
+}
+
+#[tokio::test]
 async fn watching_follows_new_changed_and_removed_files() {
     let (server, folder) = (Server::start().await, folder());
     marked(folder.path(), 0..2);
@@ -243,9 +273,15 @@ async fn watching_follows_new_changed_and_removed_files() {
     write(folder.path(), "0.txt", "Changed.");
     fs::remove_file(folder.path().join("1.txt")).unwrap();
     // Sooner than it would look by itself.
-    assert!((0..250).any(|_| {
-        std::thread::sleep(Duration::from_millis(100));
-        texts(&server, NAME) == ["A new one.", "Changed."]
-    }));
+    let comes_to = |expected: &[&str]| {
+        (0..250).any(|_| {
+            std::thread::sleep(Duration::from_millis(100));
+            texts(&server, NAME) == expected
+        })
+    };
+    assert!(comes_to(&["A new one.", "Changed."]));
     assert_eq!(server.stats().await.write_embeddings, 4);
+    server.cli(&["delete", NAME, "--filter", "TRUE"]);
+    write(folder.path(), "0.txt", "Changed again.");
+    assert!(comes_to(&["A new one.", "Changed again."]));
 }

@@ -20,6 +20,19 @@ impl Operand {
             Self::Constant(cell) => cell,
         }
     }
+
+    /// A date that the filter names is neither before nor after "unknown" or "31/01/2020".
+    fn can_order(&self, other: &Cell) -> bool {
+        match (self, other) {
+            (Self::Constant(Cell::Text(_, Some(_))), Cell::Text(text, None)) => {
+                matches!(
+                    text.as_bytes(),
+                    [b'0'..=b'9', _, _, b'0'..=b'9'] | [b'0'..=b'9', _, _, _, b'-', ..]
+                )
+            }
+            _ => true,
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -70,14 +83,15 @@ impl Condition {
             Self::Not(inner) => inner.holds(row).map(|holds| !holds),
             Self::IsNull(operand) => Some(*operand.of(row) == Cell::Null),
             Self::Equal(left, right) => for_any(left, &|a| for_any(right, &|b| equal(a, b))),
-            Self::Ordered(left, is_wanted, right) => {
-                for_any(left, &|a| for_any(right, &|b| a.order(b).map(is_wanted)))
-            }
+            Self::Ordered(left, is_wanted, right) => for_any(left, &|a| {
+                for_any(right, &|b| {
+                    a.order(b).filter(|_| left.can_order(b) && right.can_order(a)).map(is_wanted)
+                })
+            }),
             Self::Between(operand, [low, high]) => for_any(operand, &|it| {
-                all([
-                    it.order(low.of(row)).map(Ordering::is_ge),
-                    it.order(high.of(row)).map(Ordering::is_le),
-                ])
+                let order =
+                    |bound: &Operand| it.order(bound.of(row)).filter(|_| bound.can_order(it));
+                all([order(low).map(Ordering::is_ge), order(high).map(Ordering::is_le)])
             }),
             Self::AmongConstants(operand, constants) => for_any(operand, &|it| {
                 let is_found = it.key().is_some()

@@ -36,6 +36,7 @@ fn conditions_mean_what_they_do_in_sql() {
         "author.name LIKE '_mil%' AND author.name ILIKE 'éMILE' AND author.name NOT LIKE 'é%'",
         r#""odd ""key" LIKE 'it''s%!%_sure' ESCAPE '!' AND lang NOT LIKE '.*' AND lang NOT LIKE 'e\_'"#,
         "date > '2024-03-02' AND date = '2024-03-02T01:30:00Z' AND date < DATE '2024-03-03'",
+        "date >= '2024' AND date < 'a' AND '2024-03 report' > '2024-01-01'",
         "_id = 'doc-1' AND lang != 7 AND (missing = 1 OR TRUE)",
     ];
     for expression in true_ones {
@@ -49,6 +50,9 @@ fn conditions_mean_what_they_do_in_sql() {
         "missing != 1",
         "nothing LIKE '%'",
         "lang > 5",
+        "lang > DATE '2024-06-01'",
+        "'2024-06-01' < lang",
+        "lang BETWEEN '2024-06-01' AND '2025-06-01'",
         "year IN (1, NULL)",
         "missing IN (1)",
     ] {

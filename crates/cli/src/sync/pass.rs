@@ -65,7 +65,15 @@ impl<'a> Syncer<'a> {
     }
 
     pub async fn pass(&mut self) -> Result<Upload> {
-        let (roots, memory) = (self.roots.clone(), self.memory.take());
+        let (roots, mut memory) = (self.roots.clone(), self.memory.take());
+        if let Some(known) = memory.as_ref().filter(|_| !self.arguments.dry_run) {
+            let mut probe =
+                Upload::new(self.client.clone(), self.arguments.collection.clone(), &[]);
+            // Someone else has deleted documents, or the collection.
+            if probe.held().await?.is_none_or(|held| held < known.stored.len() as u64) {
+                memory = None;
+            }
+        }
         let is_first = memory.is_none();
         let sources = tokio::task::spawn_blocking(move || -> Result<_> {
             for root in &roots {
@@ -102,9 +110,7 @@ impl<'a> Syncer<'a> {
         let mut findings = Findings::default();
         findings.kept.extend(unchanged.iter().map(|file| PathBuf::from(&file.canonical)));
         findings.kept.extend(sources.problems.iter().map(|(place, _)| place.path.clone()));
-        if !to_read.is_empty() {
-            findings.kept.extend(self.living_files_elsewhere(&memory).await?);
-        }
+        findings.kept.extend(self.living_files_of_others(&sources.files, &memory).await?);
         findings.being_read = to_read.iter().map(|file| file.canonical.clone()).collect();
         self.add_changes(&to_read, &mut memory, &mut findings, &mut upload).await?;
         let read_now = std::mem::take(&mut findings.being_read);
@@ -131,11 +137,18 @@ impl<'a> Syncer<'a> {
         Ok(upload)
     }
 
-    /// Files outside the folders that still own documents. One that has moved gives them up.
-    async fn living_files_elsewhere(&self, memory: &Memory) -> Result<HashSet<PathBuf>> {
-        let elsewhere = memory.stored.values().filter(|it| self.file_of(it).is_none());
-        let mut files: HashSet<PathBuf> =
-            elsewhere.filter_map(|it| it.file.as_deref().map(PathBuf::from)).collect();
+    /// Files that own documents and are not ours to read: those outside the folders, and those
+    /// that were imported by name though a walk passes over them. One that has moved gives them up.
+    async fn living_files_of_others(
+        &self,
+        ours: &[Source],
+        memory: &Memory,
+    ) -> Result<HashSet<PathBuf>> {
+        let ours: HashSet<&str> = ours.iter().map(|file| &*file.canonical).collect();
+        let others =
+            memory.stored.values().filter(|it| !it.is_marked || self.file_of(it).is_none());
+        let files = others.filter_map(|it| it.file.as_deref()).filter(|file| !ours.contains(file));
+        let mut files: HashSet<PathBuf> = files.map(PathBuf::from).collect();
         let living = tokio::task::spawn_blocking(move || {
             files.retain(|file| file.is_file());
             files

@@ -14,6 +14,8 @@ pub const SYNCED_FILE: &str = "synced_file";
 pub struct Stored {
     /// The file that it came from, if that is known for sure.
     pub file: Option<Box<str>>,
+    /// Whether a sync wrote it, rather than `import`.
+    pub is_marked: bool,
     /// Otherwise, the file that its metadata names.
     pub path: Option<Box<str>>,
     pub text: [u8; 32],
@@ -33,6 +35,7 @@ impl Stored {
             string("source_path").or(string("path")).filter(|_| file.is_none()).map(Box::from);
         Ok(Self {
             file,
+            is_marked: string(SYNCED_FILE).is_some(),
             path,
             text,
             metadata: Sha256::digest(serde_json::to_vec(metadata)?).into(),

@@ -52,7 +52,9 @@ pub fn read_hits(
             return Err(EngineError::ReplyTooLarge { limit });
         }
         let mut metadata = parse_metadata(stored)?;
-        if let Some((key, sign)) = Layout::of(stored).map(Layout::unit) {
+        // A `line` of "Bakerloo" is the user's own.
+        let is_ours = |(key, _): &(&str, char)| metadata.get(*key).is_none_or(|it| it.is_u64());
+        if let Some((key, sign)) = Layout::of(stored).map(Layout::unit).filter(is_ours) {
             let count = |text: &str| text.matches(sign).count() as u64;
             let (sums, nth) = (
                 breaks.entry((part, document)).or_insert(vec![0]),
