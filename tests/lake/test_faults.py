@@ -94,6 +94,26 @@ def test_a_server_recovers_from_an_outage_by_itself(serve, proxy):
     assert contents(server.db.collection("notes")) == as_contents(numbered(range(3)))
 
 
+def test_a_write_that_changes_nothing_shuts_out_an_unanswered_one(serve, proxy, bucket):
+    notes = serve(NO_UPKEEP, via=proxy).db.create_collection("notes")
+    notes.add(numbered([0]))
+    proxy.rule = lambda request: (proxy.stop() or Fault.CUT) if request.is_commit else None
+    with pytest.raises(featherdex.UnavailableError):
+        notes.delete("d0")
+    on_its_way = next(it.key for it in proxy.requests if it.fault)
+    assert on_its_way not in bucket.sizes()
+
+    proxy.rule = None
+    proxy.start()
+    notes.add(numbered([0]))
+    assert on_its_way in bucket.sizes()
+    version = notes.version
+    notes.add(numbered([0]))
+    assert notes.version == version
+    notes.compact()
+    assert contents(notes) == as_contents(numbered([0]))
+
+
 def test_one_fault_in_a_cold_search_is_unseen(serve, proxy, library):
     for fault in (Fault.ERROR_503, Fault.CUT, Fault.HALF_REPLY):
         spoilt = set()

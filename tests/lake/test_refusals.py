@@ -31,6 +31,14 @@ def test_a_store_that_ignores_conditions(refusal, proxy, store):
         assert "conditional writes" in refusal(f"--store={store}")
 
 
+@pytest.mark.parametrize("fault", [None, Fault.IGNORE_CONDITION])
+def test_a_store_that_lets_rivals_through_gets_a_warning(serve, proxy, bucket, capfd, fault):
+    proxy.rule = lambda it: fault if "featherdex-store-" in it.key else None
+    serve(via=proxy).stop()
+    assert ("not atomic" in capfd.readouterr().err) == bool(fault)
+    assert list(bucket.sizes()) == ["lake/featherdex-store"]
+
+
 @pytest.mark.parametrize("role", [[], ["--read-only"]], ids=["writer", "replica"])
 def test_a_missing_bucket(refusal, role):
     message = refusal("--store=s3://never-made/lake", *role)

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use featherdex_store::{Listing, Object, SharedStorage, Storage, Upload, Wanted};
+use futures_util::future::join_all;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use object_store::path::Path;
 use object_store::{ObjectStoreExt, PutMode};
@@ -22,6 +23,7 @@ const MOST_GAP_BYTES: u64 = 4096;
 const MOST_READ_AHEAD_BYTES: u64 = 8 << 20;
 /// Shows whether the store refuses to create what exists.
 const PROBE: &str = "featherdex-store";
+const RIVALS: usize = 4;
 
 #[derive(Clone)]
 pub struct Bucket {
@@ -64,6 +66,17 @@ impl Bucket {
             }
         }
         Err(unusable(&"it ignores conditional writes (If-None-Match), so writes could be lost"))
+    }
+
+    /// Whether it let more than one of several writers create the same object at the same moment.
+    pub fn lets_rivals_through(&self) -> bool {
+        let probe = Path::from(format!("{PROBE}-{:016x}", featherdex_store::random_number()));
+        let header = Bytes::from(featherdex_store::header());
+        let put =
+            |_| self.client.store.put_opts(&probe, header.clone().into(), PutMode::Create.into());
+        let answers = self.client.wait(async { Ok(join_all((0..RIVALS).map(put)).await) });
+        _ = self.client.delete_all(vec![probe]);
+        answers.is_ok_and(|answers| answers.iter().flatten().count() > 1)
     }
 }
 

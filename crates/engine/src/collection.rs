@@ -47,6 +47,8 @@ pub struct Writer {
     pub dropped: bool,
     /// Writing this failed, and it may exist all the same.
     pub suspect: Option<FileName>,
+    /// The number of a commit to a shared store that got no answer, and may still arrive there.
+    pub unanswered: u64,
     /// The ids written since a reindex last looked, while one runs.
     pub changed_ids: Option<HashSet<String>>,
     /// Adds wait while there are more of them, so that the reindex can catch up.

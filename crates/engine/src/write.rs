@@ -148,7 +148,9 @@ impl Collection {
         let (number, batch) = (next.next_log, &buffered.batch);
         // Applied first: nothing may fail between the log and the snapshot.
         let removed = next.apply(buffered.clone())?;
-        if removed == 0 && batch.documents.is_empty() && batch.updates.is_empty() {
+        let is_idle = removed == 0 && batch.documents.is_empty() && batch.updates.is_empty();
+        // Otherwise it takes that number, lest the earlier write arrive and undo this one.
+        if is_idle && writer.unanswered <= next.link.number {
             return Ok(Written { outcome: 0, version: self.snapshot().version() });
         }
         match &self.remote {

@@ -56,6 +56,13 @@ impl Place {
             return Ok(Engine::open(self.folder.clone(), models, engine)?);
         };
         bucket.check(settings.read_only)?;
+        // Only a warning, since one writer is safe there and the probe goes by chance.
+        if engine.runs_upkeep && !settings.read_only && bucket.lets_rivals_through() {
+            tracing::warn!(
+                "this store's conditional writes are not atomic; \
+                 two writers at once, even in a rolling update, will lose writes"
+            );
+        }
         Ok(Engine::open_shared(Arc::new(bucket.clone()), models, engine, settings.for_store())?)
     }
 }

@@ -63,7 +63,8 @@ impl Collection {
         head: Head,
     ) -> Result<Arc<Link>> {
         let parent = self.snapshot().link.clone();
-        let Some(link) = remote.chain.commit(&parent, head)? else {
+        let committed = remote.chain.commit(&parent, head);
+        let Some(link) = committed.inspect_err(|_| writer.unanswered = parent.number + 1)? else {
             let newer = remote.chain.newer_than(parent.number)?;
             newer.map_or(Ok(()), |link| self.follow(remote, writer, link))?;
             return Err(EngineError::Conflict);
