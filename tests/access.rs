@@ -69,7 +69,7 @@ async fn each_key_can_do_what_its_role_and_collections_allow_and_no_secret_or_te
         (1, &["delete", "NAME", "b"]),
         (0, &["count", "NAME"]),
         (1, &["update", "NAME", "a", "--set", "n=1"]),
-        (2, &["configure", "NAME", "--keyword-index"]),
+        (2, &["configure", "NAME", "--keyword-index=true"]),
         (1, &["compact", "NAME"]),
         (2, &["verify", "NAME"]),
         (2, &["repair", "NAME"]),

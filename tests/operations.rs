@@ -136,14 +136,14 @@ async fn metrics_and_json_logs_account_for_each_call() {
         lines.iter().any(|line| line["span"]["request_id"] == id && line[field] == value)
     };
     assert!(
-        said("mine-1", "code", "Ok")
+        said("mine-1", "code", "ok")
             && said("mine-1", "query", "\"otter\"")
-            && said(refused_id, "code", "InvalidArgument")
+            && said(refused_id, "code", "invalid_argument")
     );
     let metrics = http_get(&format!("{}/metrics", server.url), None).1;
     for (series, value) in [
-        (r#"calls_total{method="Search",code="Ok"}"#, 2),
-        (r#"calls_total{method="Search",code="InvalidArgument"}"#, 1),
+        (r#"calls_total{method="Search",code="ok"}"#, 2),
+        (r#"calls_total{method="Search",code="invalid_argument"}"#, 1),
         (r#"call_seconds_count{method="Add"}"#, 1),
         (r#"search_stage_seconds_count{stage="recompute"}"#, 2),
         ("search_recomputes_sum", first.recomputed.into()),

@@ -33,6 +33,20 @@ fn unknown_and_bad_settings_are_named() {
     assert_says(failed_start(|it| it.env("FEATHERDEX_CPU_WORKRS", "2")), &["cpu_workrs"]);
     assert_says(failed_start(|it| it.args(["--cpu-workers", "0"])), &["cpu_workers"]);
     assert_says(failed_start(|it| it.args(["--build-memory", "lots"])), &["build_memory"]);
+    assert_says(failed_start(|it| it.args(["--log", "warning"])), &["warning", "warn,"]);
+}
+
+#[tokio::test]
+async fn an_option_that_would_do_nothing_is_pointed_out() {
+    // The bad device would end a server that went on.
+    let output = featherdex().args(["serve", "--tls-ca=ca.pem", "--device=none"]).output().unwrap();
+    assert_says(stderr(&output), &["--tls-ca", "--tls-client-ca"]);
+    let build = ["build", "start", "notes", "--model=e5", "--store"];
+    let store = tempfile::tempdir().unwrap();
+    let output = featherdex().args(build).arg(format!("file://{}", utf8(store.path()))).output();
+    assert_says(stderr(&output.unwrap()), &["--default-model"]);
+    let server = Server::start_in(store.into(), |it| _ = it.arg("--grace-seconds=5")).await;
+    assert_says(server.process.log(), &["grace_seconds has no effect without store"]);
 }
 
 #[test]

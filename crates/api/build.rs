@@ -5,11 +5,12 @@ use std::path::PathBuf;
 
 use prost::Message;
 
-const PRINTED_AS_JSON: [&str; 9] = [
+const PRINTED_AS_JSON: [&str; 10] = [
     "CollectionStats",
     "DiskUsage",
     "GetServerResponse",
     "ModelStatus",
+    "Progress",
     "QueueStats",
     "ReindexProgress",
     "SearchStats",

@@ -3,7 +3,9 @@
 use std::path::PathBuf;
 
 use bytesize::ByteSize;
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::error::ErrorKind;
+use clap::parser::ValueSource;
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 use featherdex_api::DEFAULT_ADDRESS;
 
 use crate::file_flags::{ImportArguments, SyncArguments};
@@ -21,6 +23,31 @@ pub struct Arguments {
     pub access: AccessFlags,
     #[command(subcommand)]
     pub command: Command,
+}
+
+impl Arguments {
+    /// Global flags are parsed for every command, so this refuses those that one would ignore.
+    pub fn read() -> Self {
+        let matches = Self::command().get_matches();
+        let arguments = Self::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+        let unused: &[&str] = match arguments.command {
+            Command::Client(_) | Command::Mcp { .. } => &[],
+            Command::Copy(_) => &["url", "tls_ca", "api_key", "tls_cert", "tls_key"],
+            _ => &["url", "tls_ca"],
+        };
+        let is_given = |name: &&&str| matches.value_source(name) == Some(ValueSource::CommandLine);
+        if let Some(&name) = unused.iter().find(is_given) {
+            let hint = match name {
+                "tls_ca" => "; a server takes --tls-client-ca and --worker-tls-ca",
+                "url" => "; a server takes --listen",
+                _ => "",
+            };
+            let flag = name.replace('_', "-");
+            let message = format!("--{flag} is for commands that call a server{hint}");
+            Self::command().error(ErrorKind::ArgumentConflict, message).exit();
+        }
+        arguments
+    }
 }
 
 #[derive(Subcommand)]
@@ -65,7 +92,7 @@ pub enum ClientCommand {
     Configure {
         collection: String,
         /// Build or remove the keyword index
-        #[arg(long, value_name = "BOOL", required = true, action = clap::ArgAction::Set, num_args = 0..=1, default_missing_value = "true")]
+        #[arg(long, value_name = "BOOL", required = true, action = clap::ArgAction::Set)]
         keyword_index: bool,
     },
     /// Print documents' text
@@ -156,11 +183,11 @@ pub struct CreateArguments {
     /// What happens to a document that is longer than the model reads
     #[arg(long, value_enum, default_value_t = LongText::Split)]
     pub long_text: LongText,
-    /// The index's size as a share of the raw text, such as 0.05 [default: about 64 bytes a passage]
+    /// The index's size as a share of the raw text, such as 0.05 [default: about 70 bytes a passage]
     #[arg(long, value_name = "SHARE")]
     pub index_budget: Option<f64>,
     /// Disk for exact embeddings of the graph's hubs, such as 10MB [default: none]
-    #[arg(long, value_name = "SIZE", alias = "hub-cache")]
+    #[arg(long, value_name = "SIZE")]
     pub hub_cache_bytes: Option<ByteSize>,
     /// Keep a keyword index for keyword and hybrid search
     #[arg(long)]
@@ -197,7 +224,7 @@ pub struct TargetArguments {
 pub struct UpdateArguments {
     #[command(flatten)]
     pub target: TargetArguments,
-    /// Set a key. The value is JSON if it parses as that, and else text
+    /// Set a top-level key. The value is JSON if it parses as that, and else text
     #[arg(long, value_name = "KEY=VALUE", value_parser = assignment)]
     pub set: Vec<(String, serde_json::Value)>,
     /// Remove a key

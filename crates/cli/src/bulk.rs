@@ -26,16 +26,16 @@ pub enum Step {
         #[command(flatten)]
         target: Target,
         /// About how many documents the whole build has [default: those of the sample]
-        #[arg(long, value_name = "N")]
+        #[arg(long, value_name = "N", help_heading = "Build")]
         documents: Option<u64>,
         /// For a new collection, as in `create` [default: split]
-        #[arg(long, value_enum)]
+        #[arg(long, value_enum, help_heading = "Build")]
         long_text: Option<LongText>,
         /// For a new collection, as in `create`
-        #[arg(long, value_name = "SHARE")]
+        #[arg(long, value_name = "SHARE", help_heading = "Build")]
         index_budget: Option<f64>,
         /// For a new collection, as in `create`
-        #[arg(long)]
+        #[arg(long, help_heading = "Build")]
         keyword_index: bool,
     },
     /// Turn the JSON Lines on standard input into segments, and print their receipt
@@ -61,7 +61,7 @@ pub struct OfBuild {
     #[command(flatten)]
     target: Target,
     /// What `start` printed
-    #[arg(long, value_name = "ID")]
+    #[arg(long, value_name = "ID", help_heading = "Build")]
     build: u64,
 }
 
@@ -106,6 +106,9 @@ pub fn run(step: &Step, settings: &Settings) -> Result<()> {
             let is_named = step.target().flags.common.default_model.is_some()
                 || std::env::var_os("FEATHERDEX_DEFAULT_MODEL").is_some()
                 || settings.default_model != Settings::default().default_model;
+            if !is_named && !step.target().flags.common.model.is_empty() {
+                bail!("--model only declares a model here; choose one with --default-model");
+            }
             let model = is_named.then_some(&settings.default_model);
             prepare(
                 engine,

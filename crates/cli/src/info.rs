@@ -142,8 +142,10 @@ fn as_json(collection: &v1::Collection) -> Value {
         "model_fingerprint": collection.model_fingerprint,
         "version": collection.version,
         "cold": collection.cold,
+        "adding": collection.adding,
+        "compaction": collection.compaction,
         "reindex": collection.reindex,
         "warnings": collection.warnings,
-        "error": Some(&collection.error).filter(|error| !error.is_empty()),
+        "error": collection.error,
     })
 }

@@ -26,9 +26,10 @@ use std::io::{ErrorKind, IsTerminal};
 use std::process::ExitCode;
 
 use anyhow::Context;
-use clap::{CommandFactory, Parser};
+use clap::CommandFactory;
 use featherdex_server::{LogFormat, Settings};
 use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::LevelFilter;
 
 use arguments::{Arguments, Command};
 use settings_flags::{AccessFlags, CommonFlags, EncoderFlags};
@@ -37,7 +38,7 @@ fn main() -> ExitCode {
     // ONNX Runtime starts its telemetry as it loads, before its own switch can be reached.
     // SAFETY: no other thread exists yet.
     unsafe { std::env::set_var("ORT_DISABLE_TELEMETRY", "1") };
-    let Arguments { url, access, command } = Arguments::parse();
+    let Arguments { url, access, command } = Arguments::read();
     let result = match command {
         Command::Serve(flags) => set_up(&flags.worker.common, &flags, &access)
             .and_then(|settings| Ok(featherdex_server::serve(&settings)?)),
@@ -83,6 +84,11 @@ fn set_up(
     access: &AccessFlags,
 ) -> anyhow::Result<Settings> {
     let settings = common.settings(flags, access)?;
+    // The library would take such a word for a module's name, and log nothing else.
+    let is_no_level = |word: &&str| !word.contains('=') && word.parse::<LevelFilter>().is_err();
+    if let Some(word) = settings.log.split(',').map(str::trim).find(is_no_level) {
+        anyhow::bail!("bad log setting: {word:?} is not off, error, warn, info, debug or trace");
+    }
     let filter = EnvFilter::try_new(&settings.log).context("bad log setting")?;
     let logs = tracing_subscriber::fmt().with_env_filter(filter).with_target(false);
     // A log on a full disk must not add complaints of its own.

@@ -29,6 +29,11 @@ impl FilterFlags {
 
 pub fn assignment(text: &str) -> Result<(String, Value), &'static str> {
     let (name, value) = text.split_once('=').ok_or("write NAME=VALUE")?;
+    if value.parse::<i128>().is_ok() && value.parse::<i64>().is_err() {
+        return Err(
+            "the integer does not fit 64 signed bits; put it in double quotes to keep it text",
+        );
+    }
     Ok((name.to_owned(), serde_json::from_str(value).unwrap_or_else(|_| value.into())))
 }
 
@@ -100,10 +105,13 @@ enum Strategy {
     /// Rank by codes, then recompute until the target recall is expected
     Adaptive,
     /// Walk on exact scores, recomputing the best share of the nodes seen
+    #[value(alias = "two_level")]
     TwoLevel,
     /// Walk on exact scores, recomputing every node seen
+    #[value(alias = "best_first")]
     BestFirst,
     /// Recompute nothing; scores are estimates
+    #[value(alias = "codes_only")]
     CodesOnly,
     /// Recompute everything
     Exhaustive,

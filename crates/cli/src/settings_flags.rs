@@ -102,7 +102,7 @@ struct StoreFlags {
     /// Memory for open collections, past which the least used are closed [default: 1GiB]
     #[arg(long, value_name = "SIZE")]
     open_memory: Option<String>,
-    /// Time after which an unused collection is closed [default: 300]
+    /// Time after which an unused collection is closed; 0 for never [default: 300]
     #[arg(long, value_name = "N")]
     close_seconds: Option<String>,
     /// The longest that a read may lag behind another server's writes [default: 1]
@@ -242,7 +242,7 @@ pub struct CommonFlags {
     /// Declare a model, from a folder or the Hub's OWNER/REPOSITORY; repeatable
     #[arg(long, value_name = "NAME=SOURCE", help_heading = "Models")]
     #[serde(skip)]
-    model: Vec<String>,
+    pub model: Vec<String>,
     /// The model of collections that name none [default: Xenova/all-MiniLM-L6-v2]
     #[arg(long, value_name = "NAME", help_heading = "Models")]
     pub default_model: Option<String>,

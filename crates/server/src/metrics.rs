@@ -3,6 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
+use featherdex_api::code_name;
 use featherdex_encoder::{Models, PoolStatus};
 use featherdex_engine::{CollectionStats, Engine, SearchStats};
 use prometheus_client::collector::Collector;
@@ -81,7 +82,7 @@ impl Metrics {
         self.calls_under_way.dec();
         let mut labels = label("method", method);
         self.call_seconds.get_or_create(&labels).observe(took.as_secs_f64());
-        labels.push(("code", format!("{code:?}")));
+        labels.push(("code", code_name(code)));
         self.calls.get_or_create(&labels).inc();
     }
 
@@ -238,7 +239,7 @@ impl Collector for Stored {
                 ("disk", stats.disk_bytes),
                 ("index", usage.index()),
                 ("text", usage.text),
-                ("keywords", usage.keywords),
+                ("keyword", usage.keywords),
                 ("log", usage.log),
             ];
             parts

@@ -19,6 +19,9 @@ pub fn serve(settings: &Settings) -> Result<(), ServeError> {
     let workers = Workers::of(settings).map_err(ServeError::Settings)?;
     let place = Arc::new(Place::of(settings)?);
     tracing::info!(data_dir = %settings.data_dir.display(), store = settings.store, "starting");
+    for (name, needed) in settings.without_effect() {
+        tracing::warn!("{name} has no effect without {needed}");
+    }
     let routes = |calls| {
         let service = SearchServiceServer::new(Service::new(calls, settings.log_queries));
         Routes::new(service.max_decoding_message_size(settings.max_request_bytes.as_u64() as usize))

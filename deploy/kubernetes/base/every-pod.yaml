@@ -6,7 +6,7 @@ metadata:
 spec:
   template:
     spec:
-      # A Service named featherdex-* would otherwise set FEATHERDEX_* variables, which are refused.
+      # A Service named featherdex-* would otherwise set FEATHERDEX_* variables.
       enableServiceLinks: false
       automountServiceAccountToken: false
       # Above drain_seconds plus shutdown_seconds.

@@ -9,6 +9,7 @@ use axum::extract::{Request, State};
 use axum::http::{HeaderMap, HeaderValue, header};
 use axum::middleware::Next;
 use axum::response::Response;
+use featherdex_api::code_name;
 use http_body_util::BodyExt;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::{Code, Status};
@@ -140,7 +141,7 @@ impl Drop for Call {
         self.gate.metrics.end_call(&self.method, code, took);
         if self.gate.settings.logs_calls() {
             let millis = (took.as_secs_f64() * 1e4).round() / 10.0;
-            self.span.in_scope(|| tracing::info!(?code, millis, "answered"));
+            self.span.in_scope(|| tracing::info!(code = %code_name(code), millis, "answered"));
         }
     }
 }

@@ -68,11 +68,36 @@ impl Settings {
         }
     }
 
+    /// Each setting that was given and has no effect, with the one that it needs.
+    pub(crate) fn without_effect(&self) -> impl Iterator<Item = (&'static str, &'static str)> {
+        let (usual, lacks_store, lacks_worker) =
+            (Self::default(), self.store.is_none(), self.worker.is_empty());
+        let settings = [
+            ("store_cache", "store", lacks_store && self.store_cache != usual.store_cache),
+            ("open_memory", "store", lacks_store && self.open_memory != usual.open_memory),
+            ("close_seconds", "store", lacks_store && self.close_seconds != usual.close_seconds),
+            ("grace_seconds", "store", lacks_store && self.grace_seconds != usual.grace_seconds),
+            (
+                "refresh_seconds",
+                "store",
+                lacks_store && self.refresh_seconds != usual.refresh_seconds,
+            ),
+            ("worker_api_key", "worker", lacks_worker && self.worker_api_key.is_some()),
+            ("worker_tls_ca", "worker", lacks_worker && self.worker_tls_ca.is_some()),
+            ("worker_tls_cert", "worker", lacks_worker && self.worker_tls_cert.is_some()),
+            ("worker_tls_key", "worker", lacks_worker && self.worker_tls_key.is_some()),
+        ];
+        settings.into_iter().filter(|it| it.2).map(|(name, needed, _)| (name, needed))
+    }
+
     pub(crate) fn for_store(&self) -> StoreSettings {
         StoreSettings {
             read_only: self.read_only,
             open_memory_bytes: self.open_memory.as_u64(),
-            close_after: seconds(self.close_seconds),
+            close_after: match self.close_seconds {
+                0 => Duration::MAX,
+                count => seconds(count),
+            },
             refresh_every: seconds(self.refresh_seconds),
             grace: seconds(self.grace_seconds),
         }
