@@ -22,8 +22,7 @@ mod status;
 mod sync;
 mod upload;
 
-use std::io::{ErrorKind, IsTerminal};
-use std::process::ExitCode;
+use std::io::{ErrorKind, IsTerminal, Write};
 
 use anyhow::Context;
 use clap::CommandFactory;
@@ -34,11 +33,19 @@ use tracing_subscriber::filter::LevelFilter;
 use arguments::{Arguments, Command};
 use settings_flags::{AccessFlags, CommonFlags, EncoderFlags};
 
-fn main() -> ExitCode {
+fn main() {
     // ONNX Runtime starts its telemetry as it loads, before its own switch can be reached.
     // SAFETY: no other thread exists yet.
     unsafe { std::env::set_var("ORT_DISABLE_TELEMETRY", "1") };
-    let Arguments { url, access, command } = Arguments::read();
+    let status = run(Arguments::read());
+    _ = std::io::stdout().flush();
+    // A thread may still be inside ONNX Runtime, and would crash if its exit handlers ran.
+    // SAFETY: it has no preconditions, and nothing else is buffered.
+    unsafe { libc::_exit(status) }
+}
+
+/// Returns the exit status.
+fn run(Arguments { url, access, command }: Arguments) -> i32 {
     let result = match command {
         Command::Serve(flags) => set_up(&flags.worker.common, &flags, &access)
             .and_then(|settings| Ok(featherdex_server::serve(&settings)?)),
@@ -53,16 +60,16 @@ fn main() -> ExitCode {
         Command::Mcp { allow_writes } => block_on(mcp::run(url, access, allow_writes)),
         Command::Client(command) => block_on(commands::run(&url, access, command)),
     };
-    let Err(error) = result else { return ExitCode::SUCCESS };
+    let Err(error) = result else { return libc::EXIT_SUCCESS };
     // Whoever reads our output, such as `head`, has seen enough.
     if error
         .downcast_ref::<std::io::Error>()
         .is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
     {
-        return ExitCode::SUCCESS;
+        return libc::EXIT_SUCCESS;
     }
     eprintln!("error: {}", output::printable(&connection::describe(&error)));
-    ExitCode::FAILURE
+    libc::EXIT_FAILURE
 }
 
 fn block_on(work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
