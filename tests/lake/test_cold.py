@@ -179,6 +179,6 @@ def test_over_a_thousand_collections_are_listed_and_none_is_opened(serve, proxy,
         bucket.put(f"lake/collections/{name}/{0:016x}/created", b"")
     server = serve(via=proxy)
     # Only the probes of conditional writes.
-    assert len(proxy.requests) <= 7 and {it.method for it in proxy.requests} == {"PUT", "DELETE"}
+    assert len(proxy.requests) <= 15 and {it.method for it in proxy.requests} == {"PUT", "DELETE"}
     assert [(it.name, it.cold) for it in server.db.collections()] == [(it, True) for it in names]
     assert not any("manifests" in it.key for it in proxy.requests)

@@ -24,6 +24,8 @@ const MOST_READ_AHEAD_BYTES: u64 = 8 << 20;
 /// Shows whether the store refuses to create what exists.
 const PROBE: &str = "featherdex-store";
 const RIVALS: usize = 4;
+/// In the first, opening connections keeps the rivals apart.
+const RACES: usize = 3;
 
 #[derive(Clone)]
 pub struct Bucket {
@@ -70,13 +72,19 @@ impl Bucket {
 
     /// Whether it let more than one of several writers create the same object at the same moment.
     pub fn lets_rivals_through(&self) -> bool {
-        let probe = Path::from(format!("{PROBE}-{:016x}", featherdex_store::random_number()));
         let header = Bytes::from(featherdex_store::header());
-        let put =
-            |_| self.client.store.put_opts(&probe, header.clone().into(), PutMode::Create.into());
-        let answers = self.client.wait(async { Ok(join_all((0..RIVALS).map(put)).await) });
-        _ = self.client.delete_all(vec![probe]);
-        answers.is_ok_and(|answers| answers.iter().flatten().count() > 1)
+        let race = |probe: &Path| {
+            let put = |_| {
+                self.client.store.put_opts(probe, header.clone().into(), PutMode::Create.into())
+            };
+            let answers = self.client.wait(async { Ok(join_all((0..RIVALS).map(put)).await) });
+            answers.is_ok_and(|answers| answers.iter().flatten().count() > 1)
+        };
+        let name = |_| Path::from(format!("{PROBE}-{:016x}", featherdex_store::random_number()));
+        let probes: Vec<Path> = (0..RACES).map(name).collect();
+        let has_tie = probes.iter().any(race);
+        _ = self.client.delete_all(probes);
+        has_tie
     }
 }
 

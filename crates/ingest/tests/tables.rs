@@ -133,7 +133,11 @@ fn a_row_shorter_than_the_header_is_pointed_out() {
 fn a_header_that_could_be_another_line_is_pointed_out() {
     let pandas = rows("table.csv", ",text,type\n0,Otters,article\n1,Bees,blog\n");
     assert_eq!([&pandas[1][1], &pandas[2][1]], ["Otters", "Bees"]);
-    for table in ["Description,Export\ntext,lang\nBees,en\n", "1,Owls,article\n2,Bees,blog\n"] {
+    for table in [
+        "Content\nquestion,answer\nWhy,So\n",
+        "Description,Export\ntext,lang\nBees,en\n",
+        "1,Owls,article\n2,Bees,blog\n",
+    ] {
         assert!(rows("table.csv", table)[0].to_string().contains("--skip-lines"), "{table}");
     }
 }

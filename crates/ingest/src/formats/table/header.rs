@@ -59,7 +59,11 @@ pub fn find_header(
                     } else {
                         delimiter
                     };
-                    let has_rival = below.take(1).any(|next| Columns::find(next, options).is_ok());
+                    let is_above_table = width == 1
+                        && below.clone().count() > 1
+                        && below.clone().all(|cells| cells.len() > 1);
+                    let has_rival = is_above_table
+                        || below.take(1).any(|next| Columns::find(next, options).is_ok());
                     let is_data = names.first().is_some_and(|it| it.trim().parse::<f64>().is_ok());
                     let is_doubtful = columns.id.is_none() && (!is_first || has_rival || is_data);
                     best = Some(Header { delimiter, line, names, columns, is_doubtful });
