@@ -189,7 +189,7 @@ impl Folder {
     pub fn for_opening(&self, outline: &Outline) -> [Wanted; 2] {
         let Outline { size, front_end, back_start, .. } = *outline;
         let name = format!("{}/{}", self.prefix, outline.name);
-        [0..front_end.min(size), back_start..size]
+        [0..front_end.min(size), back_start.min(size)..size]
             .map(|range| Wanted { name: name.clone(), part: Some((size, range)) })
     }
 
