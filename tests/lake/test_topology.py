@@ -106,9 +106,10 @@ def test_each_part_can_be_killed_under_load(serve, proxy, cleanup):
         for job in jobs:
             job.result()
 
-    assert [it.name for it in writer.db.status().workers] == [
+    # They are listed in the order in which their names resolved.
+    assert sorted(it.name for it in writer.db.status().workers) == sorted(
         worker.url.removeprefix("http://") for worker in workers
-    ]
+    )
     assert any("/index-" in it.key for it in proxy.requests if it.method == "GET")
     writer.replace()
     steps = len(load.steps)
