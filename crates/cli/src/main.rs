@@ -7,6 +7,8 @@ mod connection;
 mod copy;
 mod documents;
 mod file_flags;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod heap;
 mod import;
 mod info;
 mod mcp;
@@ -37,6 +39,8 @@ fn main() {
     // ONNX Runtime starts its telemetry as it loads, before its own switch can be reached.
     // SAFETY: no other thread exists yet.
     unsafe { std::env::set_var("ORT_DISABLE_TELEMETRY", "1") };
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    heap::return_large_blocks();
     let status = run(Arguments::read());
     _ = std::io::stdout().flush();
     // A thread may still be inside ONNX Runtime, and would crash if its exit handlers ran.
